@@ -1,0 +1,1 @@
+"""Small text files that ship in the wheel, as ``nipype_conn.data``."""

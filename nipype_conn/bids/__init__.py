@@ -1,0 +1,1 @@
+"""Finding inputs in a dataset; naming and writing outputs. Private."""

@@ -1,0 +1,135 @@
+"""Write the BIDS derivative: its description, and outputs with their sidecars."""
+
+import filecmp
+import shutil
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nipype_conn import __version__
+from nipype_conn.bids import names
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.files import json_text, read_json, read_text, replacing, write_text
+from nipype_conn.core.provenance import history
+
+NAME = "nipype-conn"
+FORMAT_VERSION = 1
+_DESCRIPTION = "dataset_description.json"
+_NOT_YET_BIDS = ("logs/", "work/", "*_relmat.*", "*_dwimap.*", "*_tractogram.*", "*_dseg.*")
+
+
+class Dataset(NamedTuple):
+    """A derivative and the dataset that it comes from, as absolute paths."""
+
+    bids_dir: Path
+    output_dir: Path
+
+
+class Output(NamedTuple):
+    """Where a result goes."""
+
+    path: Path
+    fields: dict[str, Any] | None = None  # the sidecar, history aside; None for no sidecar
+    wanted: bool = True  # if not, what an earlier run left there is removed
+
+
+def matrix_fields(measure: str, meaning: str, units: str, *, directed: bool) -> dict[str, Any]:
+    """Return the sidecar fields of a region matrix whose diagonal means nothing."""
+    return {
+        "Description": meaning,
+        "RelationshipMeasure": measure,
+        "Directed": directed,
+        "Weighted": True,
+        "ValidDiagonal": False,
+        "Units": units,
+    }
+
+
+def require_own_folder(output_dir: Path, bids_dir: Path) -> None:
+    """Raise `InputError` if writing here would touch the inputs or another program's results."""
+    require_outside_inputs(output_dir, bids_dir)
+    if (output_dir / _DESCRIPTION).exists():
+        makers = read_json(output_dir / _DESCRIPTION).get("GeneratedBy")
+        if not (isinstance(makers, list) and any(_is_us(maker) for maker in makers)):
+            raise InputError(f"{output_dir} holds another dataset; choose a folder of its own")
+
+
+def require_outside_inputs(folder: Path, bids_dir: Path) -> None:
+    """Raise `InputError` for the dataset's root, a participant's folder, or a file in the way."""
+    real, dataset = folder.resolve(), bids_dir.resolve()
+    inside = real.is_relative_to(dataset)
+    if real == dataset or (inside and real.relative_to(dataset).parts[0].startswith("sub-")):
+        raise InputError(
+            f"{folder} is part of the input dataset; choose another, such as "
+            f"{bids_dir / 'derivatives' / NAME}"
+        )
+    existing = next(path for path in (real, *real.parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file; choose a folder")
+
+
+def _is_us(maker: object) -> bool:
+    return isinstance(maker, dict) and maker.get("Name") == NAME
+
+
+def describe_dataset(output_dir: Path, bids_dir: Path) -> None:
+    """Write the derivative's top-level files, keeping what the user has added to them."""
+    description, ignore = output_dir / _DESCRIPTION, output_dir / ".bidsignore"
+    fields: dict[str, Any] = {"Name": "Structural connectomes"}
+    fields |= read_json(description) if description.exists() else {}
+    others = [maker for maker in fields.get("GeneratedBy", []) if not _is_us(maker)]
+    fields |= {
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": NAME, "Version": __version__}, *others],
+        "DatasetLinks": {**fields.get("DatasetLinks", {}), "source": bids_dir.as_uri()},
+    }
+    write_text(description, json_text(fields))
+    patterns = read_text(ignore).splitlines() if ignore.exists() else []
+    write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*patterns, *_NOT_YET_BIDS])))
+
+
+def publish(results: list[tuple[Path | None, Output]], bids_dir: Path | None) -> None:
+    """Copy results to their places, leaving equal files untouched.
+
+    Outdated files go first, so that an interrupted run leaves some missing and never old beside
+    new. A result of None, which this run did not make, is only removed.
+    """
+    changed = [(made, output) for made, output in results if not _same(made, output.path)]
+    for _, output in changed:
+        output.path.unlink(missing_ok=True)
+        if output.fields is not None:
+            names.sidecar(output.path).unlink(missing_ok=True)
+    for made, output in results:
+        if made is None:
+            continue
+        if output.fields is not None:
+            sidecar = _sidecar(made, output.fields, bids_dir)
+            write_text(names.sidecar(output.path), json_text(sidecar))
+        if (made, output) in changed:
+            with replacing(output.path) as partial:
+                shutil.copyfile(made, partial)
+
+
+def _same(made: Path | None, published: Path) -> bool:
+    return made is not None and published.is_file() and filecmp.cmp(made, published, shallow=False)
+
+
+def _sidecar(made: Path, fields: dict[str, Any], bids_dir: Path | None) -> dict[str, Any]:
+    record = history([made])
+    steps = record["Steps"]
+    return {
+        **fields,
+        "FormatVersion": FORMAT_VERSION,
+        "Software": NAME,
+        "SoftwareVersions": {k: v for step in steps for k, v in step["Software"].items()},
+        "Warnings": list(dict.fromkeys(text for step in steps for text in step["Warnings"])),
+        "Parameters": steps[-1]["Parameters"] if steps else {},
+        "Sources": [_uri(Path(source), bids_dir) for source in record["Sources"]],
+        "Steps": [{key: step[key] for key in ("Name", "Parameters", "Findings")} for step in steps],
+    }
+
+
+def _uri(source: Path, bids_dir: Path | None) -> str:
+    if bids_dir and source.is_relative_to(bids_dir):
+        return f"bids:source:{source.relative_to(bids_dir).as_posix()}"
+    return source.absolute().as_uri()

@@ -1,0 +1,42 @@
+"""The name of every output. Users' scripts depend on these."""
+
+from pathlib import Path
+
+
+def _after(prefix: Path, *parts: str) -> Path:
+    return prefix.with_name("_".join([prefix.name, *parts]))
+
+
+def with_atlas(scan: Path, atlas: str, target_atlas: str | None = None) -> Path:
+    """Extend a scan's prefix by its atlas and, for two-atlas matrices, that of the columns."""
+    return _after(scan, f"atlas-{atlas}", *([f"to-{target_atlas}"] if target_atlas else []))
+
+
+def brain_mask(scan: Path) -> Path:
+    """Name the brain mask as used."""
+    return _after(scan, "desc-brain", "mask.nii.gz")
+
+
+def model_map(scan: Path, model: str, parameter: str) -> Path:
+    """Name a parameter of a fitted model."""
+    return _after(scan, f"model-{model}", f"param-{parameter}", "dwimap.nii.gz")
+
+
+def segmentation(prefix: Path, desc: str | None = None, extension: str = ".nii.gz") -> Path:
+    """Name a label image, or its table."""
+    return _after(prefix, *([f"desc-{desc}"] if desc else []), f"dseg{extension}")
+
+
+def matrix(prefix: Path, measure: str, method: str) -> Path:
+    """Name a region matrix."""
+    return _after(prefix, f"meas-{measure}", f"desc-{method}", "relmat.tsv")
+
+
+def tractogram(prefix: Path, method: str) -> Path:
+    """Name a method's streamlines."""
+    return _after(prefix, f"desc-{method}", "tractogram.tck")
+
+
+def sidecar(path: Path) -> Path:
+    """Name the JSON file that describes an output."""
+    return path.with_name(Path(path.name.removesuffix(".gz")).stem + ".json")

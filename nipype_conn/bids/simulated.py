@@ -1,0 +1,47 @@
+"""Save the phantom as a BIDS dataset."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.files import json_text, read_json, write_text
+from nipype_conn.core.gradients import Gradients, fsl_to_world
+from nipype_conn.core.images import write_image
+from nipype_conn.core.tables import write_label_table, write_matrix
+from nipype_conn.models.phantom import Phantom
+from nipype_conn.models.simulation import add_rician_noise
+
+ATLAS = "Phantom"
+_NAME = "nipype-conn phantom"
+_SNR = 30
+
+
+def write_phantom(root: Path, phantom: Phantom, gradients: Gradients, participants: int) -> None:
+    """Write participants that differ in their noise, and ``sourcedata/truth.tsv``."""
+    description = root / "dataset_description.json"
+    ours = description.exists() and read_json(description).get("Name") == _NAME
+    if not ours and root.exists() and any(root.iterdir()):
+        raise InputError(f"{root} holds other data; choose an empty folder for the demo")
+    fields = {"Name": _NAME, "BIDSVersion": "1.11.0", "DatasetType": "derivative"}
+    write_text(description, json_text({**fields, "GeneratedBy": [{"Name": "nipype-conn-demo"}]}))
+    write_matrix(root / "sourcedata" / "truth.tsv", phantom.truth, phantom.table, phantom.table)
+
+    grid = phantom.grid
+    bvecs = gradients.directions @ fsl_to_world(grid.stored_affine).T
+    for number in range(1, participants + 1):
+        subject = f"sub-{number:02}"
+        dwi, anat = root / subject / "dwi" / subject, root / subject / "anat" / subject
+        signal = np.rint(add_rician_noise(phantom.signal, _SNR, seed=number)).astype(np.int16)
+        write_image(
+            Path(f"{dwi}_desc-preproc_dwi.nii.gz"), grid.unmask(signal, phantom.brain), grid
+        )
+        write_text(Path(f"{dwi}_desc-preproc_dwi.bval"), _rows(gradients.bvals[None]))
+        write_text(Path(f"{dwi}_desc-preproc_dwi.bvec"), _rows(bvecs.T))
+        write_image(Path(f"{dwi}_desc-brain_mask.nii.gz"), phantom.brain, grid)
+        write_image(Path(f"{anat}_atlas-{ATLAS}_dseg.nii.gz"), phantom.labels, grid)
+        write_label_table(Path(f"{anat}_atlas-{ATLAS}_dseg.tsv"), phantom.table)
+
+
+def _rows(values: np.ndarray) -> str:
+    return "".join(" ".join(f"{value:g}" for value in row) + "\n" for row in values)

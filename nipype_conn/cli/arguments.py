@@ -1,0 +1,164 @@
+"""The flags of ``nipype-conn``. No heavy import, so that ``--help`` answers at once."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar, get_args
+
+from nipype_conn import InputError, __version__
+from nipype_conn.core.conventions import Engine
+from nipype_conn.core.settings import Option, RegionSettings, Settings, options
+from nipype_conn.workflows.registry import METHODS
+
+AnySettings = TypeVar("AnySettings", bound=Settings)
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser that refuses in one line and takes no abbreviations, which new flags would break."""
+
+    def __init__(self, **details: Any) -> None:
+        super().__init__(allow_abbrev=False, **details)
+
+    def error(self, message: str) -> NoReturn:
+        """Exit with 2."""
+        self.exit(2, f"Error: {message} (see {self.prog} --help)\n")
+
+
+def add_flag(group: Any, *flags: str, **details: Any) -> None:
+    """Add a flag, and its spelling with underscores, which the help leaves out."""
+    action = group.add_argument(*flags, **details)
+    other = ["--" + flag[2:].replace("-", "_") for flag in flags if "-" in flag[2:]]
+    if other:
+        hidden = {"dest": action.dest, "help": argparse.SUPPRESS, "default": argparse.SUPPRESS}
+        group.add_argument(*other, **{**details, **hidden})
+
+
+def add_settings(group: Any, settings: type[Settings], prefix: str = "") -> None:
+    """Add a flag for each field of a settings class."""
+    for option in options(settings):
+        flag = f"--{prefix}{option.name}".replace("_", "-")
+        if option.kind is bool:
+            add_flag(group, flag, action="store_true", help=option.meaning)
+        else:
+            add_flag(
+                group,
+                flag,
+                type=_converter(option),
+                default=option.default,
+                metavar="{" + ",".join(option.choices) + "}" if option.choices else "X",
+                help=f"{option.meaning} (default: %(default)s)",
+            )
+
+
+def read_settings(
+    args: argparse.Namespace, kind: type[AnySettings], prefix: str = ""
+) -> AnySettings:
+    """Build the settings whose flags `add_settings` added."""
+    start = prefix.replace("-", "_")
+    return kind(**{option.name: getattr(args, start + option.name) for option in options(kind)})
+
+
+def _converter(option: Option) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = option.kind(text)
+        except ValueError:
+            value = text
+        try:
+            return option.checked(value)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def positive(text: str) -> int:
+    """Parse a whole number above 0."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number above 0, not {text!r}")
+    return int(text)
+
+
+def build_parser() -> Parser:
+    """Describe the BIDS-App's command line."""
+    parser = Parser(
+        prog="nipype-conn",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR participant [options]",
+        description="Structural connectomes from preprocessed diffusion MRI and a parcellation.",
+    )
+    parser.add_argument("bids_dir", metavar="BIDS_DIR", type=Path, help="the input dataset")
+    parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=Path, help="the derivative")
+    parser.add_argument("level", choices=["participant"], help="the level of analysis")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    _add_selection(parser.add_argument_group("what to compute"))
+    _add_execution(parser.add_argument_group("how to run"))
+    groups = {method.name: parser.add_argument_group(method.name) for method in METHODS}
+    for method in METHODS:
+        add_settings(groups[method.name], method.settings, f"{method.name}-")
+    add_flag(
+        groups["fodf-graph"],
+        "--fodf-graph-target-atlas",
+        metavar="ATLAS",
+        help="label or file of another atlas for the columns (default: that of the rows)",
+    )
+    return parser
+
+
+def _add_selection(group: Any) -> None:
+    many = {"nargs": "+", "action": "extend"}
+    add_flag(
+        group, "--participant-label", **many, metavar="LABEL", help="01 or sub-01 (default: all)"
+    )
+    add_flag(group, "--session-label", **many, metavar="LABEL", help="1 or ses-1 (default: all)")
+    add_flag(
+        group,
+        "--methods",
+        **many,
+        choices=[method.name for method in METHODS],
+        metavar="METHOD",
+        help="any of %(choices)s (default: all)",
+    )
+    add_flag(
+        group,
+        "--atlases",
+        **many,
+        metavar="ATLAS",
+        help="labels, or files in the scan's space (default: the one found)",
+    )
+    add_flag(
+        group,
+        "--engine",
+        choices=get_args(Engine),
+        default="auto",
+        help="what fits the fODFs (default: MRtrix3 if it is on PATH, else DIPY)",
+    )
+    add_settings(group, RegionSettings, "region-")
+    add_flag(
+        group,
+        "--skip-bids-validation",
+        action="store_true",
+        help="accepted for launchers; only the files in use are checked, and they always are",
+    )
+
+
+def _add_execution(group: Any) -> None:
+    count = {"type": positive, "metavar": "N"}
+    add_flag(group, "--nprocs", "--n-cpus", **count, help="processors in all (default: all)")
+    add_flag(group, "--omp-nthreads", **count, help="threads per step (default: nprocs, up to 8)")
+    add_flag(group, "--mem-mb", **count, help="memory in all (default: 90%% of the computer's)")
+    add_flag(
+        group,
+        "-w",
+        "--work-dir",
+        type=Path,
+        metavar="DIR",
+        help="the cache (default: OUTPUT_DIR/work)",
+    )
+    switches = {
+        "--dry-run": "check the inputs, list steps and outputs, and write nothing",
+        "--write-graph": "save the workflow's graph for Graphviz in OUTPUT_DIR/logs",
+        "--stop-on-first-crash": "start no further step once one has failed",
+    }
+    for flag, meaning in switches.items():
+        add_flag(group, flag, action="store_true", help=meaning)
+    add_flag(group, "-v", "--verbose", action="count", default=0, help="show Nipype's own log too")

@@ -1,0 +1,1 @@
+"""Validated inputs in one frame, and the voxel lattice. Private."""

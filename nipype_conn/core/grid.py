@@ -1,0 +1,67 @@
+"""A voxel grid in the one storage order, RAS+, that remembers how the user stored it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel import orientations
+
+_RAS = orientations.axcodes2ornt("RAS")
+_SAME_PLACE_MM = 0.01
+# A point on a face between voxels goes to the upper one, whatever a float32 header did to it.
+_FACE_SLACK = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`shape` and `affine` describe the RAS+ order; `stored_affine` the user's file."""
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    stored_affine: np.ndarray
+
+    @classmethod
+    def of(cls, stored_shape: tuple[int, ...], stored_affine: np.ndarray) -> "Grid":
+        """Describe the grid of an image stored in any axis order."""
+        order = orientations.io_orientation(stored_affine)
+        shape = tuple(int(stored_shape[axis]) for axis in np.argsort(order[:, 0]))
+        affine = stored_affine @ orientations.inv_ornt_aff(order, stored_shape[:3])
+        return cls(shape, affine, stored_affine)
+
+    @property
+    def voxel_sizes(self) -> np.ndarray:
+        """The three edge lengths in mm."""
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def from_stored(self, data: np.ndarray) -> np.ndarray:
+        """View stored data in RAS+ order."""
+        return orientations.apply_orientation(data, orientations.io_orientation(self.stored_affine))
+
+    def to_stored(self, data: np.ndarray) -> np.ndarray:
+        """View RAS+ data in the user's order."""
+        back = orientations.ornt_transform(_RAS, orientations.io_orientation(self.stored_affine))
+        return orientations.apply_orientation(data, back)
+
+    def matches(self, other: "Grid") -> bool:
+        """Tell whether both grids put the same voxels in the same places."""
+        corners = np.ones((4, 8))
+        corners[:3] = np.indices((2, 2, 2)).reshape(3, -1) * np.array(self.shape)[:, None]
+        drift = np.abs((self.affine - other.affine) @ corners).max()
+        return self.shape == other.shape and bool(drift < _SAME_PLACE_MM)
+
+    def sample(self, data: np.ndarray, source: "Grid") -> np.ndarray:
+        """Bring a 3D image from `source` onto this grid by nearest voxel; 0 beyond its edge."""
+        if self.matches(source):
+            return data
+        to_source = np.linalg.inv(source.affine) @ self.affine
+        x, y, z = np.indices(self.shape, sparse=True)
+        nearest = [
+            np.floor(a * x + b * y + c * z + (shift + 0.5 + _FACE_SLACK)).clip(-1, size) + 1
+            for (a, b, c, shift), size in zip(to_source[:3], source.shape, strict=True)
+        ]
+        return np.pad(data, 1)[tuple(index.astype(np.intp) for index in nearest)]
+
+    def unmask(self, values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """Undo ``image[mask]``, with 0 outside the mask."""
+        image = np.zeros(self.shape + values.shape[1:], values.dtype)
+        image[mask] = values
+        return image

@@ -1,0 +1,41 @@
+"""The voxels of a mask as a lattice: neighbours and step directions."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+# In C order, so step 25 - i is the opposite of step i.
+STEPS_26 = np.array([step for step in itertools.product((-1, 0, 1), repeat=3) if any(step)])
+
+
+def step_directions(steps: np.ndarray, affine: np.ndarray) -> np.ndarray:
+    """Return lattice steps as unit vectors in world space."""
+    vectors = steps @ affine[:3, :3].T
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Mask voxels, numbered in C order: the order of ``image[mask]``."""
+
+    mask: np.ndarray
+    affine: np.ndarray
+
+    def voxels(self) -> np.ndarray:
+        """Return the (n, 3) grid indices."""
+        return np.argwhere(self.mask)
+
+    def positions(self) -> np.ndarray:
+        """Return the (n, 3) voxel centres in world mm."""
+        return self.voxels() @ self.affine[:3, :3].T + self.affine[:3, 3]
+
+    def neighbours(self, steps: np.ndarray) -> np.ndarray:
+        """Return the (n, steps) number of each voxel's neighbour, or -1 outside the mask."""
+        margin = int(np.abs(steps).max())
+        padded = np.pad(self.mask, margin)
+        flat = np.flatnonzero(padded)
+        numbers = np.full(padded.size, -1, np.int32)
+        numbers[flat] = np.arange(len(flat))
+        offsets = steps @ [padded.shape[1] * padded.shape[2], padded.shape[2], 1]
+        return numbers[flat[:, None] + offsets]

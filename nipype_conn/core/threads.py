@@ -1,0 +1,33 @@
+"""Threads for kernels that release the GIL.
+
+Plain threads, not Numba's ``prange``: they leave no OpenMP state behind to kill a forked worker,
+and the count is an argument, not a global.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def available_cpus() -> int:
+    """Return the CPUs that this process may use, which under SLURM is not the node's count."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_threads(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> list[Result]:
+    """Run the jobs on that many threads, BLAS included, and return their results in order."""
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, jobs))
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Cut ``range(count)`` into slices of at most ``size``."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

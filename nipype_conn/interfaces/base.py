@@ -1,0 +1,152 @@
+"""What all our interfaces share: honest hashes, capped threads, warnings and provenance."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, File, SimpleInterface, isdefined, traits
+from threadpoolctl import threadpool_limits
+
+import nipype_conn
+from nipype_conn.core.errors import InputError, log
+from nipype_conn.core.provenance import record_step
+from nipype_conn.core.settings import Settings, options
+
+AnySettings = TypeVar("AnySettings", bound=Settings)
+
+
+def input_file(desc: str, *, mandatory: bool = True) -> Any:
+    """Declare an input that must exist."""
+    return File(exists=True, mandatory=mandatory, desc=desc)
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    libraries = ("nipype", "numpy", "scipy", "numba", "nibabel", "dipy")
+    return {"nipype-conn": nipype_conn.__version__} | {n: metadata.version(n) for n in libraries}
+
+
+@cache
+def _source_digest() -> str:
+    """Tell apart two installs from git that carry one version number."""
+    files = sorted(Path(nipype_conn.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+class StepInputSpec(BaseInterfaceInputSpec):
+    """Inputs of every step."""
+
+    num_threads = traits.Range(low=1, value=1, usedefault=True, nohash=True, desc="threads to use")
+
+    def software(self) -> dict[str, str]:
+        """Return the versions that the result depends on."""
+        return dict(_library_versions())
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Hash the software and the files' paths too.
+
+        Nipype leaves out both: a mended bug would stay cached, and two files of equal size and
+        date would pass for each other.
+        """
+        hashed, _ = super().get_hashval(hash_method)
+        hashed += [("software", sorted(self.software().items())), ("source", _source_digest())]
+        return hashed, hashlib.sha256(repr(hashed).encode()).hexdigest()[:32]
+
+
+def with_settings(settings: type[Settings]) -> Any:
+    """Return a class decorator that gives an input spec one trait for each setting."""
+
+    def decorate(spec: Any) -> Any:
+        for option in options(settings):
+            common = {"usedefault": True, "desc": option.meaning}
+            if option.choices:
+                trait = traits.Enum(option.default, list(option.choices), **common)
+            else:
+                kind = {bool: traits.Bool, int: traits.Int, float: traits.Float}[option.kind]
+                trait = kind(option.default, **common)
+            spec.add_class_trait(option.name, trait)
+        return spec
+
+    return decorate
+
+
+class Step(SimpleInterface):
+    """An interface that loads, computes and saves in `_compute`."""
+
+    def _compute(self) -> dict[str, Any] | None:
+        """Write the outputs; return findings worth keeping in the sidecar."""
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        self._results: dict[str, Any] = {}
+        self._folder = Path(runtime.cwd)
+        self._written: list[Path] = []
+        with _kept_warnings() as warnings, threadpool_limits(self.inputs.num_threads):
+            findings = self._compute() or {}
+        runtime.warnings = warnings
+        given = self.inputs.get_traitsfree()
+        step = {
+            "Name": type(self).__name__,
+            "Parameters": {
+                k: v for k, v in given.items() if not _is_file(k) and k != "num_threads"
+            },
+            "Findings": findings,
+            "Software": self.inputs.software(),
+            "Warnings": warnings,
+        }
+        record_step(step, self._input_files(), self._written)
+        return runtime
+
+    def _input_files(self) -> list[Path]:
+        values = [value for name, value in self.inputs.get_traitsfree().items() if _is_file(name)]
+        flat = [
+            path for value in values for path in (value if isinstance(value, list) else [value])
+        ]
+        return [Path(path).absolute() for path in flat]
+
+    def _path(self, name: str) -> Path:
+        return Path(getattr(self.inputs, name))
+
+    def _optional_path(self, name: str) -> Path | None:
+        return self._path(name) if isdefined(getattr(self.inputs, name)) else None
+
+    def _settings(self, kind: type[AnySettings]) -> AnySettings:
+        return kind(**{option.name: getattr(self.inputs, option.name) for option in options(kind)})
+
+    def _output(self, name: str, filename: str) -> Path:
+        """Declare an output file, or one more of an output named ``*_files``; return its path."""
+        path = self._folder / filename
+        if path.resolve() in [given.resolve() for given in self._input_files()]:
+            raise InputError(f"{path} is an input and would be overwritten; run in another folder")
+        if name.endswith("_files"):
+            self._results.setdefault(name, []).append(str(path))
+        else:
+            self._results[name] = str(path)
+        self._written.append(path)
+        return path
+
+
+def _is_file(name: str) -> bool:
+    return name.endswith(("_file", "_files"))
+
+
+@contextmanager
+def _kept_warnings() -> Iterator[list[str]]:
+    """Collect our warnings, so that a cached result can repeat them."""
+    messages: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING and record.getMessage() not in messages:
+            messages.append(record.getMessage())
+        return True
+
+    log.addFilter(keep)
+    try:
+        yield messages
+    finally:
+        log.removeFilter(keep)

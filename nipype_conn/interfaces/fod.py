@@ -1,0 +1,116 @@
+"""Interfaces for constrained spherical deconvolution, by either engine."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.gradients import Gradients, read_number_rows
+from nipype_conn.core.grid import Grid
+from nipype_conn.core.images import read_mask, read_tensors, write_image
+from nipype_conn.interfaces.base import input_file
+from nipype_conn.interfaces.scan import ScanInputSpec, ScanStep
+from nipype_conn.models import csd_mrtrix, mrtrix
+from nipype_conn.models.protocol import csd_volumes, harmonic_order
+
+
+class _EngineInputSpec(ScanInputSpec):
+    engine = traits.Enum("auto", "mrtrix", "dipy", usedefault=True, desc="auto prefers MRtrix3")
+
+    def software(self) -> dict[str, str]:
+        by_mrtrix = mrtrix.choose_engine(self.engine) == "mrtrix"
+        return super().software() | ({"mrtrix3": mrtrix.version()} if by_mrtrix else {})
+
+
+class _CsdStep(ScanStep):
+    def _read_shells(self) -> tuple[np.ndarray, Gradients, np.ndarray, Grid]:
+        dwi = self._read_dwi()
+        mask = read_mask(self._path("mask_file"), dwi.grid)
+        volumes = csd_volumes(dwi.gradients, self._path("bvec_file"))
+        return dwi.signal(mask)[:, volumes], dwi.gradients.select(volumes), mask, dwi.grid
+
+
+class _EstimateResponseInputSpec(_EngineInputSpec):
+    tensor_file = input_file("from FitTensor; the dipy engine needs it", mandatory=False)
+
+
+class _EstimateResponseOutputSpec(TraitedSpec):
+    response_files = traits.List(
+        File(exists=True), desc="white matter's; with several shells, then grey matter's and CSF's"
+    )
+
+
+class EstimateResponse(_CsdStep):
+    """Estimate the tissue responses for CSD, in MRtrix3's text format."""
+
+    input_spec = _EstimateResponseInputSpec
+    output_spec = _EstimateResponseOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        engine = mrtrix.choose_engine(self.inputs.engine)
+        tensor_file = self._optional_path("tensor_file")
+        signal, gradients, mask, grid = self._read_shells()
+        if engine == "mrtrix":
+            with csd_mrtrix.staged(signal, gradients, mask, grid, self._folder) as folder:
+                responses = csd_mrtrix.estimate_responses(
+                    folder, gradients, self.inputs.num_threads
+                )
+        elif tensor_file:
+            from nipype_conn.models.response import estimate_responses
+
+            tensors = read_tensors(tensor_file, grid)[mask]
+            responses = estimate_responses(
+                signal, gradients, mask, tensors, harmonic_order(gradients)
+            )
+        else:
+            raise InputError("the dipy engine needs tensor_file; connect FitTensor's")
+        for tissue, response in zip(csd_mrtrix.TISSUES, responses, strict=False):
+            np.savetxt(self._output("response_files", f"response_{tissue}.txt"), response)
+        return {"Engine": engine, "Responses": [response.tolist() for response in responses]}
+
+
+class _FitCsdInputSpec(_EngineInputSpec):
+    response_files = traits.List(File(exists=True), mandatory=True, desc="from EstimateResponse")
+
+
+class _FitCsdOutputSpec(TraitedSpec):
+    fod_file = File(exists=True, desc="white matter fODFs, in MRtrix3's basis and world space")
+
+
+class FitCsd(_CsdStep):
+    """Fit fODFs: single-tissue CSD on one shell, multi-tissue on several."""
+
+    input_spec = _FitCsdInputSpec
+    output_spec = _FitCsdOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        engine = mrtrix.choose_engine(self.inputs.engine)
+        signal, gradients, mask, grid = self._read_shells()
+        responses, order = self._read_responses(gradients), harmonic_order(gradients)
+        if engine == "mrtrix":
+            with csd_mrtrix.staged(signal, gradients, mask, grid, self._folder) as folder:
+                fod = csd_mrtrix.deconvolve(folder, responses, order, self.inputs.num_threads)
+        else:
+            from nipype_conn.models.csd import deconvolve
+
+            fod = grid.unmask(deconvolve(signal, gradients, responses, order), mask)
+        write_image(self._output("fod_file", "fod.nii.gz"), fod, grid)
+        return {
+            "Engine": engine,
+            "Tissues": len(responses),
+            "HarmonicOrder": order,
+            "Shells": np.rint(gradients.shells).tolist(),
+        }
+
+    def _read_responses(self, gradients: Gradients) -> list[np.ndarray]:
+        files, shells = self.inputs.response_files, len(gradients.shells)
+        tables = [read_number_rows(Path(path)) for path in files]
+        wanted = [1] if shells == 1 else [shells + 1] * 3
+        if list(map(len, tables)) != wanted or any(len(set(map(len, t))) > 1 for t in tables):
+            raise InputError(
+                f"{', '.join(files)} do not fit a scan of {shells} shells; "
+                f"give {len(wanted)} responses of {wanted[0]} equally long rows"
+            )
+        return [np.array(table) for table in tables]

@@ -1,0 +1,78 @@
+"""The fODF graph's interface."""
+
+from typing import Any, get_args
+
+import numpy as np
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from nipype_conn.core.atlas import ids_in, read_atlas, region_voxels, warn_of_regions
+from nipype_conn.core.conventions import ShBasis
+from nipype_conn.core.errors import log
+from nipype_conn.core.grid import Grid
+from nipype_conn.core.images import read_fod, require_grid
+from nipype_conn.core.lattice import Lattice
+from nipype_conn.core.tables import LabelTable, write_matrix
+from nipype_conn.core.tractograms import write_tck
+from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
+from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
+
+
+@with_settings(FodfGraphSettings)
+class _FodfGraphInputSpec(StepInputSpec):
+    fod_file = input_file("fODF harmonics in world space")
+    sh_basis = traits.Enum(*get_args(ShBasis), usedefault=True, desc="tournier07 is MRtrix3's")
+    mask_file = input_file("tracking mask on the same grid")
+    labels_file = input_file("regions on the same grid; only their part in the mask counts")
+    table_file = input_file("their label table; without one, ids become names", mandatory=False)
+    target_labels_file = input_file("other regions for the columns", mandatory=False)
+    target_table_file = input_file("their label table", mandatory=False)
+
+
+class _FodfGraphOutputSpec(TraitedSpec):
+    probability_file = File(exists=True, desc="probability of the best path")
+    cost_file = File(exists=True, desc="-log of that probability")
+    length_file = File(exists=True, desc="voxels on the path")
+    geomean_file = File(exists=True, desc="exp(-cost / length)")
+    paths_file = File(desc="with save_paths: a streamline per reached pair, row by row")
+
+
+class FodfGraphConnectome(Step):
+    """Connect regions by their most probable paths through an fODF-weighted graph."""
+
+    input_spec = _FodfGraphInputSpec
+    output_spec = _FodfGraphOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        from nipype_conn.methods.fodf_graph.connectome import connectome
+
+        settings = self._settings(FodfGraphSettings)
+        fod, mask, grid = read_fod(
+            self._path("fod_file"), self.inputs.sh_basis, self._path("mask_file")
+        )
+        rows, sources = columns, targets = self._regions("", grid, mask)
+        if self._optional_path("target_labels_file"):
+            columns, targets = self._regions("target_", grid, mask)
+
+        lattice = Lattice(mask, grid.affine)
+        paths = connectome(
+            fod, lattice, sources, targets, settings, threads=self.inputs.num_threads
+        )
+
+        for measure, matrix in paths.measures().items():
+            write_matrix(self._output(f"{measure}_file", f"{measure}.tsv"), matrix, rows, columns)
+        if settings.save_paths:
+            write_tck(self._output("paths_file", "paths.tck"), paths.streamlines(lattice))
+        unreachable = int(np.isinf(paths.cost).sum())
+        if unreachable:
+            log.warning(f"{unreachable} of {paths.cost.size} pairs have no path within the mask")
+        return {"MaskVoxels": len(fod), "UnreachablePairs": unreachable}
+
+    def _regions(
+        self, role: str, grid: Grid, mask: np.ndarray
+    ) -> tuple[LabelTable, list[np.ndarray]]:
+        path = self._path(f"{role}labels_file")
+        image, table = read_atlas(path, self._optional_path(f"{role}table_file"))
+        require_grid(path, image.grid, grid)
+        labels = image.data[mask]
+        warn_of_regions(ids_in(image.data) - ids_in(labels), table, "lie outside the mask")
+        return table, region_voxels(labels, table)

@@ -1,0 +1,31 @@
+"""The interface that copies results out of the work folder."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, isdefined
+from nipype.interfaces.io import add_traits
+
+from nipype_conn.bids.derivative import Dataset, Output, describe_dataset, publish
+
+
+class Publish(SimpleInterface):
+    """Copy each input file to its place in a derivative. Never cached: outputs get deleted."""
+
+    input_spec = DynamicTraitedSpec
+    output_spec = TraitedSpec
+    _always_run = True
+
+    def __init__(self, destinations: dict[str, Output], dataset: Dataset | None = None) -> None:
+        super().__init__()
+        self.destinations, self.dataset = destinations, dataset
+        add_traits(self.inputs, list(destinations))
+
+    def _run_interface(self, runtime: Any) -> Any:
+        made = [getattr(self.inputs, field, None) for field in self.destinations]
+        files = [Path(path) if path and isdefined(path) else None for path in made]
+        if self.dataset:
+            describe_dataset(self.dataset.output_dir, self.dataset.bids_dir)
+        results = list(zip(files, self.destinations.values(), strict=True))
+        publish(results, self.dataset.bids_dir if self.dataset else None)
+        return runtime

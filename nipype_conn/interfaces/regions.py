@@ -1,0 +1,75 @@
+"""Interfaces that bring an atlas to a scan and into its white matter."""
+
+from nipype.interfaces.base import File, TraitedSpec
+
+from nipype_conn.core import atlas
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.images import read_header, read_mask, write_image
+from nipype_conn.core.settings import RegionSettings
+from nipype_conn.core.tables import write_label_table
+from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
+
+
+class _AtlasToGridInputSpec(StepInputSpec):
+    labels_file = input_file("label image, aligned with the scan, on any grid")
+    table_file = input_file("its label table; without one, ids become names", mandatory=False)
+    reference_file = input_file("any image on the wanted grid")
+    mask_file = input_file("brain mask, which the labels must mostly lie in", mandatory=False)
+
+
+class _AtlasToGridOutputSpec(TraitedSpec):
+    labels_file = File(exists=True, desc="the labels on the reference's grid")
+    table_file = File(exists=True, desc="BIDS label table, in the order of a matrix's rows")
+
+
+class AtlasToGrid(Step):
+    """Resample an atlas by nearest voxel, and tidy its table."""
+
+    input_spec = _AtlasToGridInputSpec
+    output_spec = _AtlasToGridOutputSpec
+
+    def _compute(self) -> None:
+        path, mask_file = self._path("labels_file"), self._optional_path("mask_file")
+        image, table = atlas.read_atlas(path, self._optional_path("table_file"))
+        grid = read_header(self._path("reference_file")).grid
+        atlas.require_overlap(path, image, grid, read_mask(mask_file, grid) if mask_file else None)
+        labels = grid.sample(image.data, image.grid)
+        atlas.warn_of_regions(
+            set(table.ids) - atlas.ids_in(labels), table, "have no voxel on the grid"
+        )
+        write_image(self._output("labels_file", "on_grid.nii.gz"), labels, grid)
+        write_label_table(self._output("table_file", "on_grid.tsv"), table)
+
+
+@with_settings(RegionSettings)
+class _RegionsInMaskInputSpec(StepInputSpec):
+    labels_file = input_file("from AtlasToGrid")
+    table_file = input_file("from AtlasToGrid")
+    mask_file = input_file("tracking mask on the same grid")
+
+
+class _RegionsInMaskOutputSpec(TraitedSpec):
+    labels_file = File(exists=True, desc="the label of each mask voxel in or near a region")
+
+
+class RegionsInMask(Step):
+    """Give mask voxels the label of the nearest region within a distance."""
+
+    input_spec = _RegionsInMaskInputSpec
+    output_spec = _RegionsInMaskOutputSpec
+
+    def _compute(self) -> None:
+        (labels, grid), table = atlas.read_atlas(
+            self._path("labels_file"), self._path("table_file")
+        )
+        mask = read_mask(self._path("mask_file"), grid)
+        distance = self._settings(RegionSettings).distance
+        regions = atlas.extend_into_mask(labels, mask, grid, distance=distance)
+        if not regions.any():
+            raise InputError(
+                f"no region lies within {distance:g} mm of {self.inputs.mask_file}; "
+                "check their alignment, or raise --region-distance"
+            )
+        lost = atlas.ids_in(labels) - atlas.ids_in(regions)
+        atlas.warn_of_regions(lost, table, f"have no tracking-mask voxel within {distance:g} mm")
+        write_image(self._output("labels_file", "in_mask.nii.gz"), regions, grid)

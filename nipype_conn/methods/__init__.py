@@ -1,0 +1,1 @@
+"""The connectome methods: arrays in, arrays out. Private."""

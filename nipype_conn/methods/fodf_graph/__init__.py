@@ -1,0 +1,1 @@
+"""Most probable paths through an fODF-weighted graph (Paquette, Eichner and Anwander)."""

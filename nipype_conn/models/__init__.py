@@ -1,0 +1,1 @@
+"""Models of the diffusion signal that several methods share. Private."""

@@ -1,0 +1,41 @@
+"""Running MRtrix3's commands."""
+
+import shutil
+import subprocess
+from functools import cache
+from pathlib import Path
+
+from nipype_conn.core.conventions import Engine
+from nipype_conn.core.errors import InputError, listed
+
+_COMMANDS = ("dwi2response", "dwi2fod")
+
+
+def choose_engine(engine: Engine) -> Engine:
+    """Settle ``auto``: MRtrix3 where it is on PATH, else DIPY."""
+    missing = [command for command in _COMMANDS if shutil.which(command) is None]
+    if engine == "mrtrix" and missing:
+        raise InputError(
+            f"MRtrix3 is not on PATH (no {listed(missing)}); install it or use --engine dipy"
+        )
+    return ("dipy" if missing else "mrtrix") if engine == "auto" else engine
+
+
+@cache
+def version() -> str:
+    """Return the version of the MRtrix3 on PATH."""
+    choose_engine("mrtrix")
+    banner = subprocess.run(["dwi2fod", "-version"], capture_output=True, text=True, check=True)
+    return banner.stdout.split()[2]
+
+
+def run(command: list[str], folder: Path, threads: int) -> None:
+    """Run a command in a folder, with no shell between; on failure raise what it printed."""
+    # With 1, MRtrix3 still runs a thread for each stage of a pipeline.
+    options = ["-nthreads", str(threads if threads > 1 else 0), "-quiet"]
+    done = subprocess.run(
+        command + options, cwd=folder, capture_output=True, text=True, errors="replace", check=False
+    )
+    if done.returncode:
+        complaint = " ".join(done.stderr.split())
+        raise RuntimeError(f"{command[0]} ended with status {done.returncode}: {complaint}")

@@ -1,0 +1,58 @@
+"""Which volumes and which harmonic order each model takes from an acquisition."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nipype_conn.core.errors import InputError, listed, log
+from nipype_conn.core.gradients import Gradients
+
+_TENSOR_B_LIMIT = 1500
+_LEAST_SHELL_VOLUMES = 6
+
+
+def tensor_volumes(gradients: Gradients, bvec_file: Path) -> np.ndarray:
+    """Choose the shells up to b = 1500, where decay is near Gaussian, and more only if needed."""
+    for top in gradients.shells:
+        volumes = gradients.bvals <= max(top, _TENSOR_B_LIMIT)
+        chosen = gradients.select(volumes)
+        if chosen.distinct_axes() >= 6 and np.linalg.matrix_rank(tensor_design(chosen), 1e-3) == 7:
+            return volumes
+    raise InputError(
+        f"{bvec_file} has {gradients.distinct_axes()} distinct axes but a tensor needs 6 that "
+        "span all directions; use a scan with more"
+    )
+
+
+def tensor_design(gradients: Gradients) -> np.ndarray:
+    """Return the matrix from (xx, yy, zz, xy, xz, yz in µm²/ms, log S0) to log signal."""
+    x, y, z = gradients.directions.T
+    products = np.column_stack([x * x, y * y, z * z, 2 * x * y, 2 * x * z, 2 * y * z])
+    return np.column_stack([-1e-3 * gradients.bvals[:, None] * products, np.ones(len(x))])
+
+
+def csd_volumes(gradients: Gradients, bvec_file: Path) -> np.ndarray:
+    """Choose the b0s and the shells with enough volumes to carry a response."""
+    sparse = [b for b in gradients.shells if (gradients.bvals == b).sum() < _LEAST_SHELL_VOLUMES]
+    volumes = ~np.isin(gradients.bvals, sparse)
+    axes = gradients.select(volumes).distinct_axes()
+    if axes < 15:
+        raise InputError(
+            f"{bvec_file} has {axes} distinct axes in shells of {_LEAST_SHELL_VOLUMES} or more "
+            "volumes but an fODF needs 15; use a scan with more"
+        )
+    if sparse:
+        log.warning(
+            f"{bvec_file}: CSD leaves out shells of under {_LEAST_SHELL_VOLUMES} volumes "
+            f"(b = {listed(round(b) for b in sparse)})"
+        )
+    if axes < 28:
+        log.warning(
+            f"{bvec_file} has only {axes} distinct axes; under 28, crossings resolve poorly"
+        )
+    return volumes
+
+
+def harmonic_order(gradients: Gradients) -> int:
+    """Return 8 from 45 distinct axes up, else 6."""
+    return 8 if gradients.distinct_axes() >= 45 else 6

@@ -1,0 +1,61 @@
+"""The diffusion tensor, in world space and mm²/s, as (xx, yy, zz, xy, xz, yz)."""
+
+import numpy as np
+
+from nipype_conn.core.gradients import Gradients
+from nipype_conn.core.threads import chunks, map_threads
+from nipype_conn.models.protocol import tensor_design
+
+# Free water at body temperature is 3e-3; pulsating CSF reads somewhat higher.
+EIGENVALUE_RANGE = (1e-5, 4e-3)
+_MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+_ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
+
+
+def fit_tensors(
+    signal: np.ndarray, gradients: Gradients, *, threads: int = 1
+) -> tuple[np.ndarray, int]:
+    """Fit (voxels, volumes) signals by weighted least squares on the log.
+
+    Samples that are not positive are left out. Returns (voxels, 6) tensors with eigenvalues
+    clipped to `EIGENVALUE_RANGE`, and how many needed that. The estimator is DIPY's WLS, solved
+    through the normal equations, which is several times faster than its SVD per voxel.
+    """
+    design = tensor_design(gradients)
+    outer = np.einsum("vi,vj->vij", design, design).reshape(len(design), -1)
+    tensors = np.empty((len(signal), 6), np.float32)
+
+    def solve(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        # The tiny ridge keeps a voxel with too few usable samples solvable.
+        normal = (weights @ outer).reshape(-1, 7, 7) + 1e-12 * np.eye(7)
+        return np.linalg.solve(normal, ((weights * logs) @ design)[..., None])[..., 0]
+
+    def fit(chunk: slice) -> int:
+        usable = signal[chunk] > 0
+        logs = np.log(np.where(usable, signal[chunk], 1), dtype=np.float64)
+        predicted = solve(logs, usable.astype(np.float64)) @ design.T
+        weights = usable * np.exp(2 * (predicted - predicted.max(axis=1, keepdims=True)))
+        values, vectors = eigensystem(1e-3 * solve(logs, weights)[:, :6])
+        clipped = values.clip(*EIGENVALUE_RANGE)
+        tensors[chunk] = ((vectors * clipped[:, None]) @ vectors.swapaxes(1, 2))[:, _ROWS, _COLUMNS]
+        return int((clipped != values).any(axis=1).sum())
+
+    return tensors, sum(map_threads(fit, chunks(len(signal), 8192), threads))
+
+
+def eigensystem(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return rising eigenvalues, and eigenvectors as columns."""
+    return np.linalg.eigh(tensors[..., _MATRIX])
+
+
+def mean_diffusivity(tensors: np.ndarray) -> np.ndarray:
+    """Return a third of the trace."""
+    return tensors[..., :3].mean(axis=-1)
+
+
+def fractional_anisotropy(tensors: np.ndarray) -> np.ndarray:
+    """Return FA; 0 for a zero tensor."""
+    diagonal, shear = tensors[..., :3], 2 * (tensors[..., 3:] ** 2).sum(axis=-1)
+    spread = ((diagonal - diagonal.mean(axis=-1, keepdims=True)) ** 2).sum(axis=-1) + shear
+    size = (diagonal**2).sum(axis=-1) + shear
+    return np.sqrt(1.5 * np.divide(spread, size, out=np.zeros_like(size), where=size > 0))

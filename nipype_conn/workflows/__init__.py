@@ -1,0 +1,28 @@
+"""Workflow builders and their settings. The names in ``__all__`` are public; the modules are not.
+
+Names load on first use, so that ``--help`` does not wait for Nipype.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "FodfGraphSettings": "methods.fodf_graph.settings",
+    "RegionSettings": "core.settings",
+    "init_fod_wf": "workflows.fod",
+    "init_fodf_graph_wf": "workflows.fodf_graph",
+    "init_participant_wf": "workflows.participant",
+    "init_regions_wf": "workflows.regions",
+    "run_workflow": "workflows.running",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"nipype_conn.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

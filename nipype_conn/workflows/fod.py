@@ -1,0 +1,52 @@
+"""The builder for fODFs."""
+
+from nipype import Node, Workflow
+
+from nipype_conn.core.conventions import Engine
+from nipype_conn.interfaces import EstimateResponse, FitCsd
+from nipype_conn.models.mrtrix import choose_engine
+from nipype_conn.workflows.nodes import io_nodes, same
+
+
+def init_fod_wf(
+    *, engine: Engine = "auto", omp_nthreads: int = 1, mem_gb: float = 1.0, name: str = "fod"
+) -> Workflow:
+    """Estimate tissue responses and fit fODFs by constrained spherical deconvolution.
+
+    Parameters
+    ----------
+    engine
+        ``mrtrix``, ``dipy``, or ``auto`` for MRtrix3 where it is installed.
+    omp_nthreads, mem_gb
+        What each node asks of the scheduler. DIPY uses one thread.
+
+    Inputs
+    ------
+    dwi_file, bval_file, bvec_file, mask_file
+        The scan, its FSL gradients and its brain mask.
+    tensor_file
+        From `FitTensor`; only DIPY needs it.
+
+    Outputs
+    -------
+    fod_file
+        White matter fODFs in MRtrix3's basis.
+    response_files
+        The responses, in MRtrix3's text format.
+    """
+    scan = ["dwi_file", "bval_file", "bvec_file", "mask_file"]
+    inputnode, outputnode = io_nodes([*scan, "tensor_file"], ["fod_file", "response_files"])
+    engine = choose_engine(engine)
+    resources = {"n_procs": omp_nthreads if engine == "mrtrix" else 1, "mem_gb": mem_gb}
+    response = Node(EstimateResponse(engine=engine), name="response", **resources)
+    csd = Node(FitCsd(engine=engine), name="csd", **resources)
+
+    workflow = Workflow(name=name)
+    workflow.connect([
+        (inputnode, response, same(*scan, "tensor_file")),
+        (inputnode, csd, same(*scan)),
+        (response, csd, same("response_files")),
+        (response, outputnode, same("response_files")),
+        (csd, outputnode, same("fod_file")),
+    ])  # fmt: skip
+    return workflow

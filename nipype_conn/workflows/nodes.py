@@ -1,0 +1,40 @@
+"""Small pieces that every builder uses."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype import IdentityInterface, Node, Workflow
+
+from nipype_conn.bids.derivative import Dataset, Output
+from nipype_conn.interfaces.publish import Publish
+
+
+def io_nodes(inputs: list[str], outputs: list[str]) -> tuple[Node, Node]:
+    """Make a builder's ``inputnode`` and ``outputnode``."""
+    return (
+        Node(IdentityInterface(inputs, mandatory_inputs=False), name="inputnode"),
+        Node(IdentityInterface(outputs, mandatory_inputs=False), name="outputnode"),
+    )
+
+
+def same(*fields: str) -> list[tuple[str, str]]:
+    """Connect fields that have one name at both ends."""
+    return [(field, field) for field in fields]
+
+
+def inner(source: Any, field: str, side: str) -> str:
+    """Address a field of a node, or of a sub-workflow's ``inputnode`` or ``outputnode``."""
+    return f"{side}node.{field}" if isinstance(source, Workflow) else field
+
+
+def add_publisher(
+    workflow: Workflow, source: Any, outputs: dict[str, Output], dataset: Dataset | None = None
+) -> None:
+    """Copy the named outputs of a node or sub-workflow to their places."""
+    absolute = {
+        field: out._replace(path=Path(out.path).absolute()) for field, out in outputs.items()
+    }
+    node = Node(Publish(absolute, dataset), name=f"save_{source.name}", run_without_submitting=True)
+    workflow.connect(
+        [(source, node, [(inner(source, field, "output"), field) for field in outputs])]
+    )

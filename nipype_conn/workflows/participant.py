@@ -1,0 +1,74 @@
+"""The builder that runs methods over a participant's scans."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+
+from nipype import Workflow
+
+from nipype_conn.bids.derivative import Dataset, require_own_folder
+from nipype_conn.bids.scans import find_scans
+from nipype_conn.core.conventions import Engine
+from nipype_conn.core.errors import InputError, listed
+from nipype_conn.core.settings import RegionSettings, Settings
+from nipype_conn.models.mrtrix import choose_engine
+from nipype_conn.workflows.registry import METHODS
+from nipype_conn.workflows.scan import ScanSteps
+
+
+def init_participant_wf(
+    *,
+    bids_dir: Path | str,
+    output_dir: Path | str,
+    participant: str,
+    methods: Sequence[Settings],
+    sessions: Sequence[str] = (),
+    atlases: Sequence[Path | str] = (),
+    target_atlases: Mapping[str, Path | str] | None = None,
+    engine: Engine = "auto",
+    region_distance: float = RegionSettings.distance,
+    omp_nthreads: int = 1,
+) -> Workflow:
+    """Find and check a participant's inputs, and build the workflow that writes the derivative.
+
+    Building writes nothing, and raises `InputError` for inputs that cannot be used.
+
+    Parameters
+    ----------
+    participant, sessions
+        Labels, with or without ``sub-`` and ``ses-``. By default, all sessions.
+    methods
+        The settings of each method to run, such as ``[FodfGraphSettings()]``.
+    atlases
+        Labels or files. By default, the only atlas found.
+    target_atlases
+        Another atlas for a method's columns, such as ``{"fodf-graph": "Lobes"}``.
+    engine
+        ``mrtrix``, ``dipy``, or ``auto`` for MRtrix3 where it is installed.
+    region_distance
+        White matter within this many mm of a region takes its label.
+    omp_nthreads
+        The most threads that one step uses.
+    """
+    dataset = Dataset(Path(bids_dir).absolute(), Path(output_dir).absolute())
+    scans = find_scans(dataset.bids_dir, participant, sessions)
+    if not scans:
+        raise InputError(f"{bids_dir} has no scan of {participant} in session {listed(sessions)}")
+    require_own_folder(dataset.output_dir, dataset.bids_dir)
+    modules = {method.settings: method.module for method in METHODS}
+
+    workflow = Workflow(name=scans[0].folder.parts[0])
+    for scan in scans:
+        steps = ScanSteps(
+            scan,
+            dataset,
+            atlases=[str(atlas) for atlas in atlases],
+            target_atlases={name: str(atlas) for name, atlas in (target_atlases or {}).items()},
+            engine=choose_engine(engine),
+            region_distance=RegionSettings(distance=region_distance).distance,
+            omp_nthreads=omp_nthreads,
+        )
+        for settings in methods:
+            import_module(modules[type(settings)]).add_to_scan(steps, settings)
+        workflow.add_nodes([steps.workflow])
+    return workflow

@@ -1,0 +1,55 @@
+"""Nipype's MultiProc, with workers that are quiet, safe to start and missed when they die."""
+
+import logging
+import multiprocessing
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+from nipype.pipeline.plugins.multiproc import MultiProcPlugin, process_initializer
+
+from nipype_conn.core.errors import log
+
+_DIED = "a worker process was killed, perhaps for want of memory; try a lower --mem-mb\n"
+
+
+def _start_worker(cwd: str) -> None:
+    process_initializer(cwd)
+    # Warnings and failures return with the result, and the main process reports them.
+    for logger in (logging.getLogger("nipype"), log):
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+
+
+class LocalPlugin(MultiProcPlugin):
+    """MultiProc on a fork server: forking a process that has run threads can hang its child."""
+
+    def __init__(self, plugin_args: dict[str, Any]) -> None:
+        super().__init__(plugin_args={**plugin_args, "mp_context": "forkserver"})
+        self.pool.shutdown()
+        self._open_pool()
+
+    def _open_pool(self) -> None:
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["nipype_conn.interfaces"])
+        self.pool: ProcessPoolExecutor = ProcessPoolExecutor(
+            self.processors, context, initializer=_start_worker, initargs=(self._cwd,)
+        )
+
+    def _submit_job(self, node: Any, updatehash: bool = False) -> int:
+        try:
+            task = super()._submit_job(node, updatehash)
+        except BrokenExecutor:
+            self._open_pool()
+            task = super()._submit_job(node, updatehash)
+        self._task_obj[task].add_done_callback(partial(self._note_death, task))
+        return task
+
+    def _async_callback(self, args: Future[Any]) -> None:
+        if not args.cancelled() and args.exception() is None:
+            super()._async_callback(args)
+
+    def _note_death(self, task: int, future: Future[Any]) -> None:
+        """Report a task that will never answer, for which MultiProc would wait for ever."""
+        if not future.cancelled() and (error := future.exception()):
+            cause = _DIED if isinstance(error, BrokenExecutor) else f"{error!r}\n"
+            self._taskresult[task] = {"result": None, "traceback": [cause], "taskid": task}

@@ -1,0 +1,73 @@
+"""Checks of a scan that run before any computing, and the sizes that they reveal."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nipype_conn.bids.scans import Scan
+from nipype_conn.core.atlas import read_atlas, require_overlap
+from nipype_conn.core.errors import log
+from nipype_conn.core.files import read_json
+from nipype_conn.core.gradients import read_gradients
+from nipype_conn.core.images import Image, read_header, read_mask, read_volume
+
+_INTERPRETER_GB = 0.35
+_FOD_VOLUMES = 45
+
+
+@dataclass(frozen=True)
+class ScanSize:
+    """What memory estimates go by."""
+
+    grid_voxels: int
+    brain_voxels: int
+    volumes: int
+
+    @property
+    def white_voxels(self) -> int:
+        """A generous guess at the tracking mask."""
+        return int(0.6 * self.brain_voxels)
+
+    def mem_gb(
+        self, *, scan_copies: float = 0, fod_copies: float = 0, more_bytes: int = 0
+    ) -> float:
+        """Estimate the peak of a step that holds so many float32 copies of scan and fODFs."""
+        volumes = scan_copies * self.volumes + fod_copies * _FOD_VOLUMES
+        return round(_INTERPRETER_GB + (4 * self.grid_voxels * volumes + more_bytes) / 2**30, 2)
+
+
+class Preflight:
+    """Reads a scan's header, gradients and mask, and checks other images against them."""
+
+    def __init__(self, scan: Scan) -> None:
+        self.files, self.mask_file = scan.dwi_files(), scan.mask_file()
+        header = read_header(self.files["dwi_file"])
+        self.gradients = read_gradients(self.files["bval_file"], self.files["bvec_file"], header)
+        self._grid = header.grid
+        voxels = math.prod(header.grid.shape)
+        brain = int(self._brain().sum()) if self.mask_file else voxels // 2
+        self.size = ScanSize(voxels, brain, header.volumes)
+        if _is_raw(scan):
+            log.warning(f"{scan.image.path} is raw: motion and distortion are not corrected")
+
+    def check_labels(self, labels: Path, table: Path | None) -> None:
+        """Raise `InputError` unless a label image is sound and lies on the brain."""
+        require_overlap(labels, read_atlas(labels, table)[0], self._grid, self._brain())
+
+    def check_tissue_map(self, path: Path) -> None:
+        """Raise `InputError` unless a probability map is sound and lies on the brain."""
+        values, grid = read_volume(path)
+        require_overlap(path, Image(values >= values.max() / 2, grid), self._grid, self._brain())
+
+    def _brain(self) -> np.ndarray:
+        whole = np.ones(self._grid.shape, bool)
+        return read_mask(self.mask_file, self._grid) if self.mask_file else whole
+
+
+def _is_raw(scan: Scan) -> bool:
+    description = scan.root / "dataset_description.json"
+    if "desc" in scan.image.entities:
+        return False
+    return not description.exists() or read_json(description).get("DatasetType") != "derivative"

@@ -1,0 +1,177 @@
+"""One scan's workflow. A shared step joins it when a method first asks for its result."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nipype import Node, Workflow
+
+from nipype_conn.bids import names
+from nipype_conn.bids.anatomy import tissue_source
+from nipype_conn.bids.atlases import Atlas, find_atlas
+from nipype_conn.bids.derivative import Dataset, Output
+from nipype_conn.bids.scans import Scan
+from nipype_conn.core.conventions import Engine
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.images import read_header
+from nipype_conn.interfaces import AtlasToGrid, BrainMask, FitTensor, RegionsInMask, SegmentTissues
+from nipype_conn.models.protocol import csd_volumes, tensor_volumes
+from nipype_conn.workflows.fod import init_fod_wf
+from nipype_conn.workflows.nodes import add_publisher, inner
+from nipype_conn.workflows.preflight import Preflight
+
+_TENSOR_MAPS = {
+    "tensor": ("Diffusion tensor in world RAS+: xx, yy, zz, xy, xz, yz", "mm^2/s"),
+    "fa": ("Fractional anisotropy", "arbitrary"),
+    "md": ("Mean diffusivity", "mm^2/s"),
+}
+
+
+class Port(NamedTuple):
+    """An output of a node or sub-workflow."""
+
+    source: Any
+    field: str
+
+
+class ScanSteps:
+    """Builds a scan's workflow, checking each input as it comes into use."""
+
+    def __init__(
+        self,
+        scan: Scan,
+        dataset: Dataset,
+        *,
+        atlases: Sequence[str],
+        target_atlases: Mapping[str, str],
+        engine: Engine,
+        region_distance: float,
+        omp_nthreads: int,
+    ) -> None:
+        self.workflow = Workflow(name=scan.name.replace("+", "-"))
+        self.prefix = dataset.output_dir / scan.folder / scan.name
+        self.omp_nthreads, self.engine = omp_nthreads, engine
+        self._scan, self._dataset, self._distance = scan, dataset, region_distance
+        self._target_atlases = target_atlases
+        self._checked = Preflight(scan)
+        self.size = self._checked.size
+        self._known: dict[str, Atlas] = {}
+        self._nodes: dict[str, Node] = {}
+        requests: list[str | None] = [*atlases] or [None]
+        self.atlases = list(dict.fromkeys(map(self._find_atlas, requests)))
+
+    def feed(self, step: Any, **inputs: Port | Path | None) -> None:
+        """Give a node or sub-workflow its inputs: other steps' outputs, or files."""
+        for field, given in inputs.items():
+            if isinstance(given, Port):
+                output = inner(given.source, given.field, "output")
+                self.workflow.connect(given.source, output, step, inner(step, field, "input"))
+            elif given is not None:
+                node = step.get_node("inputnode") if isinstance(step, Workflow) else step
+                setattr(node.inputs, field, str(given))
+
+    def publish(self, step: Any, outputs: dict[str, Output]) -> None:
+        """Save outputs of a node or sub-workflow in the derivative."""
+        add_publisher(self.workflow, step, outputs, self._dataset)
+
+    def target_atlas(self, method: str) -> Atlas | None:
+        """Return the atlas of a method's columns, if the user named one."""
+        request = self._target_atlases.get(method)
+        return self._find_atlas(request) if request else None
+
+    @cached_property
+    def brain_mask(self) -> Port:
+        """The brain's voxels that have a usable signal."""
+        node = Node(BrainMask(), name="brain_mask", mem_gb=self.size.mem_gb(scan_copies=3))
+        self.feed(node, mask_file=self._checked.mask_file, **self._checked.files)
+        self.publish(node, {"mask_file": Output(names.brain_mask(self.prefix), {"Type": "Brain"})})
+        return Port(node, "mask_file")
+
+    @cached_property
+    def tensor(self) -> Port:
+        """Diffusion tensors."""
+        tensor_volumes(self._checked.gradients, self._checked.files["bvec_file"])
+        mem_gb = self.size.mem_gb(scan_copies=3)
+        node = Node(FitTensor(), name="tensor", n_procs=self.omp_nthreads, mem_gb=mem_gb)
+        self.feed(node, mask_file=self.brain_mask, **self._checked.files)
+        outputs = {
+            f"{parameter}_file": Output(
+                names.model_map(self.prefix, "tensor", parameter),
+                {"Description": meaning, "Units": units},
+            )
+            for parameter, (meaning, units) in _TENSOR_MAPS.items()
+        }
+        self.publish(node, outputs)
+        return Port(node, "tensor_file")
+
+    @cached_property
+    def fod(self) -> Port:
+        """White matter fODFs."""
+        csd_volumes(self._checked.gradients, self._checked.files["bvec_file"])
+        mem_gb = self.size.mem_gb(scan_copies=4, fod_copies=2)
+        fod = init_fod_wf(engine=self.engine, omp_nthreads=self.omp_nthreads, mem_gb=mem_gb)
+        tensor = self.tensor if self.engine == "dipy" else None
+        self.feed(fod, mask_file=self.brain_mask, tensor_file=tensor, **self._checked.files)
+        fields = {
+            "Description": "White matter fODF: even spherical harmonics in world RAS+",
+            "SphericalHarmonicBasis": "MRtrix3",
+        }
+        self.publish(fod, {"fod_file": Output(names.model_map(self.prefix, "csd", "wm"), fields)})
+        return Port(fod, "fod_file")
+
+    @cached_property
+    def wm_mask(self) -> Port:
+        """White matter, from the best source of tissues."""
+        files, needs_tensor = tissue_source(self._scan)
+        if "dseg_file" in files:
+            self._checked.check_labels(files["dseg_file"], files.get("dseg_table_file"))
+        elif "wm_probseg_file" in files:
+            self._checked.check_tissue_map(files["wm_probseg_file"])
+        for field in files.keys() - {"dseg_table_file"}:
+            read_header(files[field])
+        node = Node(SegmentTissues(), name="tissues", mem_gb=self.size.mem_gb(fod_copies=1))
+        tensor = self.tensor if needs_tensor else None
+        self.feed(node, mask_file=self.brain_mask, tensor_file=tensor, **files)
+        self.publish(node, _labels(self.prefix, "tissues", "dseg_file", "Tissue classes"))
+        return Port(node, "wm_mask_file")
+
+    def atlas_on_grid(self, atlas: Atlas) -> dict[str, Port]:
+        """Return ``labels_file`` and ``table_file``: the atlas on the scan's grid."""
+        name = f"atlas_{atlas.label}"
+        if name not in self._nodes:
+            node = self._nodes[name] = Node(AtlasToGrid(), name=name, mem_gb=0.6)
+            self.feed(node, labels_file=atlas.image, table_file=atlas.table)
+            self.feed(node, reference_file=self.brain_mask, mask_file=self.brain_mask)
+            prefix = names.with_atlas(self.prefix, atlas.label)
+            self.publish(node, _labels(prefix, None, "labels_file", "The atlas on the scan's grid"))
+        return {field: Port(self._nodes[name], field) for field in ("labels_file", "table_file")}
+
+    def regions(self, atlas: Atlas) -> dict[str, Port]:
+        """Return ``labels_file`` and ``table_file``: the atlas's regions in white matter."""
+        name, on_grid = f"regions_{atlas.label}", self.atlas_on_grid(atlas)
+        if name not in self._nodes:
+            node = self._nodes[name] = Node(RegionsInMask(distance=self._distance), name=name)
+            self.feed(node, mask_file=self.wm_mask, **on_grid)
+            path = names.segmentation(names.with_atlas(self.prefix, atlas.label), "whitematter")
+            fields = {"Description": "The white matter voxels in or near each region"}
+            self.publish(node, {"labels_file": Output(path, fields)})
+        return {**on_grid, "labels_file": Port(self._nodes[name], "labels_file")}
+
+    def _find_atlas(self, request: str | None) -> Atlas:
+        atlas = find_atlas(self._scan, request)
+        if atlas.label not in self._known:
+            self._checked.check_labels(atlas.image, atlas.table)
+        if self._known.setdefault(atlas.label, atlas) != atlas:
+            raise InputError(
+                f"{atlas.image} and {self._known[atlas.label].image} would both be saved as "
+                f"atlas-{atlas.label}; rename one"
+            )
+        return atlas
+
+
+def _labels(prefix: Path, desc: str | None, field: str, meaning: str) -> dict[str, Output]:
+    return {
+        field: Output(names.segmentation(prefix, desc), {"Description": meaning}),
+        "table_file": Output(names.segmentation(prefix, desc, ".tsv")),
+    }
