@@ -10,7 +10,7 @@ from nipype.pipeline.plugins.multiproc import MultiProcPlugin, process_initializ
 
 from nipype_conn.core.errors import log
 
-_DIED = "a worker process was killed, perhaps for want of memory; try a lower --mem-mb\n"
+_DIED = "WorkerError: a process was killed, perhaps for want of memory; try fewer --nprocs\n"
 
 
 def _start_worker(cwd: str) -> None:

@@ -1,0 +1,86 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from nibabel import orientations
+from scipy.spatial.transform import Rotation
+
+REPO = Path(__file__).parents[1]
+SHARED = REPO.parent / "shared" / "data"
+BIN = Path(sys.executable).parent
+DWI = "sub-01/dwi/sub-01_desc-preproc_dwi"
+MASK = "sub-01/dwi/sub-01_desc-brain_mask.nii.gz"
+ATLAS = "sub-01/anat/sub-01_atlas-Phantom_dseg"
+
+
+def run(*command, code=0, path=None, cwd=None):
+    """Run an installed command; return what it printed."""
+    env = {**os.environ, "PATH": path or f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, env=env, cwd=cwd, timeout=900
+    )
+    assert done.returncode == code, done.stderr
+    return done.stdout + done.stderr
+
+
+def matrix(folder, measure, pattern="*"):
+    (path,) = Path(folder).rglob(f"{pattern}_meas-{measure}_desc-*_relmat.tsv")
+    return pd.read_csv(path, sep="\t", index_col=0)
+
+
+def save(path, data, affine=None):
+    image = nib.Nifti1Image(data, np.eye(4) if affine is None else affine, dtype=data.dtype)
+    nib.save(image, path)
+    return path
+
+
+def voxels(path):
+    return np.asarray(nib.load(path).dataobj).copy()
+
+
+def edit_image(path, change, to=None):
+    image = nib.load(path)
+    return save(to or path, change(np.asarray(image.dataobj).copy()), image.affine)
+
+
+def oblique(sizes=(1.5, 2.0, 3.0), degrees=(12, -20, 17)):
+    affine = np.eye(4)
+    affine[:3, :3] = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix() * sizes
+    affine[:3, 3] = -11, 7, 3
+    return affine
+
+
+def reorder(path, axes):
+    """Store an image in another axis order; rewrite FSL gradients beside it to match."""
+    image = nib.load(path)
+    change = orientations.ornt_transform(
+        nib.io_orientation(image.affine), orientations.axcodes2ornt(axes)
+    )
+    stored = image.as_reoriented(change)
+    save(path, np.asarray(stored.dataobj).copy(), stored.affine)
+    bvec = Path(str(path).replace(".nii.gz", ".bvec"))
+    if bvec.exists():
+        old = np.loadtxt(bvec)
+        old[0] *= -np.sign(np.linalg.det(image.affine))
+        new = np.empty_like(old)
+        new[change[:, 0].astype(int)] = old * change[:, 1:]
+        new[0] *= -np.sign(np.linalg.det(stored.affine))
+        np.savetxt(bvec, new)
+
+
+def scan_inputs(root, stem=DWI):
+    ends = {"dwi": "nii.gz", "bval": "bval", "bvec": "bvec"}
+    files = {f"{kind}_file": root / f"{stem}.{end}" for kind, end in ends.items()}
+    return {**files, "mask_file": root / f"{stem.replace('preproc_dwi', 'brain_mask')}.nii.gz"}
+
+
+def copy_writable(source, target):
+    for path in filter(Path.is_file, source.rglob("*")):
+        copy = target / path.relative_to(source)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(path.read_bytes())
+    return target
