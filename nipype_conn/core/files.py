@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from nipype_conn.core.errors import InputError
+from nipype_conn.core.errors import InputError, log
 
 MAX_TEXT_BYTES = 16 * 2**20
 
@@ -42,6 +42,8 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                log.warning(f"{path} is read as Windows-1252; if names look odd, save it as UTF-8")
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path} is not text; save it as UTF-8")
 

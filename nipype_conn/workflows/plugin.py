@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import signal
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -15,6 +16,8 @@ _DIED = "WorkerError: a process was killed, perhaps for want of memory; try fewe
 
 def _start_worker(cwd: str) -> None:
     process_initializer(cwd)
+    # Ctrl-C ends a worker at once and without a traceback, even inside a compiled kernel.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Warnings and failures return with the result, and the main process reports them.
     for logger in (logging.getLogger("nipype"), log):
         logger.handlers, logger.propagate = [logging.NullHandler()], False

@@ -21,10 +21,11 @@ FORMS = [
 
 @pytest.mark.parametrize("text", FORMS)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_ordinary_forms(tmp_path, text, encoding):
+def test_ordinary_forms(tmp_path, text, encoding, caplog):
     (tmp_path / "t.tsv").write_bytes(text.encode(encoding))
     table = read_label_table(tmp_path / "t.tsv")
     assert (table.ids, table.names) == ((2, 1035), ("Café", "B"))
+    assert ("Windows-1252" in caplog.text) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
