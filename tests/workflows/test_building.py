@@ -1,9 +1,11 @@
+import sys
+
 import numpy as np
 import pytest
 
 from nipype_conn import interfaces, workflows
 from nipype_conn.workflows.progress import steps_of
-from tests.helpers import ATLAS, REPO, edit_image
+from tests.helpers import ATLAS, REPO, edit_image, matrix, run
 
 
 def steps(dataset, **options):
@@ -54,3 +56,12 @@ def test_every_public_name_loads_and_is_in_the_manual(package):
     for name in package.__all__:
         assert getattr(package, name).__doc__
         assert f"`{name}`" in manual
+
+
+def test_the_manuals_script_runs(dataset, tmp_path):
+    (tmp_path / "demo").mkdir()
+    dataset.rename(tmp_path / "demo" / "phantom")
+    example = (REPO / "docs" / "python.md").read_text().split("```python")[1].split("```")[0]
+    (tmp_path / "example.py").write_text(example)
+    run(sys.executable, "example.py", cwd=tmp_path)
+    assert matrix(tmp_path / "connectomes", "cost").shape == (16, 16)
