@@ -21,10 +21,14 @@ def tissue_source(scan: Scan) -> tuple[dict[str, Path], bool]:
     )
     if found:
         return found
-    desc = scan.image.entities.get("desc")
-    # A raw T1w lies where the head was at another moment.
-    t1ws = [file for file in scan.aligned("T1w") if desc and file.entities.get("desc") == "preproc"]
-    return ({"t1w_file": t1ws[0].path} if t1ws else {}), True
+    t1w = aligned_t1w(scan)
+    return ({"t1w_file": t1w} if t1w else {}), True
+
+
+def aligned_t1w(scan: Scan) -> Path | None:
+    """Return the preprocessed T1w of a preprocessed scan; raw ones lie wherever the head was."""
+    images = [file for file in scan.aligned("T1w") if file.entities.get("desc") == "preproc"]
+    return images[0].path if images and "desc" in scan.image.entities else None
 
 
 def _segmentation(

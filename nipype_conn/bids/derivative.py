@@ -14,7 +14,17 @@ from nipype_conn.core.provenance import history
 NAME = "nipype-conn"
 FORMAT_VERSION = 1
 _DESCRIPTION = "dataset_description.json"
-_NOT_YET_BIDS = ("logs/", "work/", "*_relmat.*", "*_dwimap.*", "*_tractogram.*", "*_dseg.*")
+_NOT_YET_BIDS = (
+    "logs/",
+    "work/",
+    "*_relmat.*",
+    "*_dwimap.*",
+    "*_tractogram.*",
+    "*_dseg.*",
+    "*_volumes.tsv",
+    "*_weights.txt",
+    "*_pies.png",
+)
 
 
 class Dataset(NamedTuple):
@@ -30,16 +40,19 @@ class Output(NamedTuple):
     path: Path
     fields: dict[str, Any] | None = None  # the sidecar, history aside; None for no sidecar
     wanted: bool = True  # if not, what an earlier run left there is removed
+    source: str | None = None  # the step's output to copy, if it goes to a second place
 
 
-def matrix_fields(measure: str, meaning: str, units: str, *, directed: bool) -> dict[str, Any]:
-    """Return the sidecar fields of a region matrix whose diagonal means nothing."""
+def matrix_fields(
+    measure: str, meaning: str, units: str, *, directed: bool, valid_diagonal: bool
+) -> dict[str, Any]:
+    """Return the sidecar fields of a region matrix."""
     return {
         "Description": meaning,
         "RelationshipMeasure": measure,
         "Directed": directed,
         "Weighted": True,
-        "ValidDiagonal": False,
+        "ValidDiagonal": valid_diagonal,
         "Units": units,
     }
 

@@ -40,3 +40,28 @@ def tractogram(prefix: Path, method: str) -> Path:
 def sidecar(path: Path) -> Path:
     """Name the JSON file that describes an output."""
     return path.with_name(Path(path.name.removesuffix(".gz")).stem + ".json")
+
+
+def with_resolution(prefix: Path, resolution: str) -> Path:
+    """Extend a prefix by a grid that is not the scan's: ``res-atlas``, or ``res-1p25``."""
+    return prefix if resolution == "scan" else _after(prefix, f"res-{resolution.replace('.', 'p')}")
+
+
+def measure_map(prefix: Path, measure: str, method: str, extension: str = ".nii.gz") -> Path:
+    """Name an image of a method's measure, or the table of its volumes."""
+    return _after(prefix, f"meas-{measure}", f"desc-{method}", f"dwimap{extension}")
+
+
+def parcel_volumes(prefix: Path, method: str) -> Path:
+    """Name the table of a parcellation's volumes."""
+    return _after(prefix, f"desc-{method}", "volumes.tsv")
+
+
+def pie_figure(prefix: Path, method: str) -> Path:
+    """Name a parcellation's pie glyphs."""
+    return _after(prefix, f"desc-{method}", "pies.png")
+
+
+def sift2_weights(scan: Path) -> Path:
+    """Name the weights of the whole-brain streamlines."""
+    return _after(scan, "meas-sift2", "desc-streamlines", "weights.txt")

@@ -7,7 +7,8 @@ from typing import Any, NoReturn, TypeVar, get_args
 
 from nipype_conn import InputError, __version__
 from nipype_conn.core.conventions import Engine
-from nipype_conn.core.settings import Option, RegionSettings, Settings, options
+from nipype_conn.core.settings import Option, Settings, options
+from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.workflows.registry import METHODS
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
@@ -36,18 +37,19 @@ def add_flag(group: Any, *flags: str, **details: Any) -> None:
 def add_settings(group: Any, settings: type[Settings], prefix: str = "") -> None:
     """Add a flag for each field of a settings class."""
     for option in options(settings):
-        flag = f"--{prefix}{option.name}".replace("_", "-")
+        details: dict[str, Any] = {"help": option.meaning, "default": option.default}
         if option.kind is bool:
-            add_flag(group, flag, action="store_true", help=option.meaning)
+            details["action"] = "store_true"
+        elif option.kind is tuple:
+            details |= {"nargs": "+", "metavar": option.metavar}
         else:
-            add_flag(
-                group,
-                flag,
-                type=_converter(option),
-                default=option.default,
-                metavar="{" + ",".join(option.choices) + "}" if option.choices else "X",
-                help=f"{option.meaning} (default: %(default)s)",
-            )
+            choices = "{" + ",".join(option.choices) + "}"
+            details |= {
+                "type": _converter(option),
+                "metavar": choices if option.choices else option.metavar,
+            }
+            details["help"] += "" if option.default == "" else " (default: %(default)s)"
+        add_flag(group, f"--{prefix}{option.name}".replace("_", "-"), **details)
 
 
 def read_settings(
@@ -72,6 +74,13 @@ def _converter(option: Option) -> Callable[[str], Any]:
     return convert
 
 
+def whole(text: str) -> int:
+    """Parse a whole number, 0 or more."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number, 0 or more, not {text!r}")
+    return int(text)
+
+
 def positive(text: str) -> int:
     """Parse a whole number above 0."""
     if not text.isdecimal() or int(text) < 1:
@@ -92,15 +101,8 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     _add_selection(parser.add_argument_group("what to compute"))
     _add_execution(parser.add_argument_group("how to run"))
-    groups = {method.name: parser.add_argument_group(method.name) for method in METHODS}
     for method in METHODS:
-        add_settings(groups[method.name], method.settings, f"{method.name}-")
-    add_flag(
-        groups["fodf-graph"],
-        "--fodf-graph-target-atlas",
-        metavar="ATLAS",
-        help="label or file of another atlas for the columns (default: that of the rows)",
-    )
+        add_settings(parser.add_argument_group(method.name), method.settings, f"{method.name}-")
     return parser
 
 
@@ -116,7 +118,7 @@ def _add_selection(group: Any) -> None:
         **many,
         choices=[method.name for method in METHODS],
         metavar="METHOD",
-        help="any of %(choices)s (default: all)",
+        help=f"any of %(choices)s (default: {' '.join(m.name for m in METHODS if m.by_default)})",
     )
     add_flag(
         group,
@@ -130,7 +132,24 @@ def _add_selection(group: Any) -> None:
         "--engine",
         choices=get_args(Engine),
         default="auto",
-        help="what fits the fODFs (default: MRtrix3 if it is on PATH, else DIPY)",
+        help="what fits fODFs and tracks (default: MRtrix3 if it is on PATH, else DIPY)",
+    )
+    add_flag(
+        group,
+        "--tractogram",
+        metavar="FILE",
+        help=".tck, .trk or .trx in place of tracking; {participant} and {scan} are filled in",
+    )
+    add_flag(
+        group,
+        "--random-seed",
+        type=whole,
+        default=0,
+        metavar="N",
+        help="equal seeds give equal streamlines, on any number of threads (default: 0)",
+    )
+    add_flag(
+        group, "--sloppy", action="store_true", help="track few streamlines, for a quick trial only"
     )
     add_settings(group, RegionSettings, "region-")
     add_flag(

@@ -6,6 +6,7 @@ from pathlib import Path
 from nipype_conn import __version__
 from nipype_conn.cli.arguments import Parser, add_flag, build_parser, positive
 from nipype_conn.cli.main import limit_library_threads
+from nipype_conn.workflows.registry import METHODS
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,7 +43,9 @@ def _run(folder: Path, nprocs: int | None) -> None:
     phantom = build_phantom(gradients)
     write_phantom(bids_dir, phantom, gradients, participants=2)
 
-    command = [str(bids_dir), str(output_dir), "participant"]
+    command = [str(bids_dir), str(output_dir), "participant", "--methods"]
+    command += [method.name for method in METHODS]
+    command += ["--passthrough-count", "5000", "--streamlines-count", "10000"]
     command += ["--nprocs", str(nprocs)] if nprocs else []
     log.info(f"Running: nipype-conn {shlex.join(command)}")
     run_participants(build_parser().parse_args(command))

@@ -9,7 +9,7 @@ from nipype_conn.bids.simulated import ATLAS
 from nipype_conn.models.phantom import Phantom
 from nipype_conn.models.scoring import score_against
 
-_MAIN_MEASURES = {"fodfgraph": "probability"}
+_MAIN_MEASURES = {"fodfgraph": "probability", "streamlines": "count"}
 
 
 def print_scores(phantom: Phantom, scan: Path) -> None:
@@ -21,3 +21,5 @@ def print_scores(phantom: Phantom, scan: Path) -> None:
             f"{method}: {score.hits} of the {score.connections} strongest pairs are true bundles; "
             f"area under the ROC curve {score.auc:.3f}\n  {path}"
         )
+    figure = names.pie_figure(names.with_atlas(scan, ATLAS), "passthrough")
+    print(f"passthrough: the thalami, divided by the cortex that they reach\n  {figure}")

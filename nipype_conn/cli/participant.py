@@ -1,6 +1,7 @@
 """The participant level: build every workflow, then list it or run it."""
 
 import os
+import re
 import time
 from argparse import Namespace
 from pathlib import Path
@@ -16,6 +17,7 @@ from nipype_conn.cli.arguments import read_settings
 from nipype_conn.cli.console import log_to
 from nipype_conn.cli.plan import print_plan
 from nipype_conn.core.errors import InputError, listed, log
+from nipype_conn.core.settings import Settings
 from nipype_conn.core.threads import available_cpus
 from nipype_conn.models import mrtrix
 from nipype_conn.workflows.participant import init_participant_wf
@@ -83,25 +85,45 @@ def _participants(args: Namespace) -> list[str]:
     return [label for label in labels if named or sessions[label] & wanted]
 
 
-def _build(args: Namespace, participants: list[str], threads: int) -> Workflow:
-    targets = {"fodf-graph": args.fodf_graph_target_atlas} if args.fodf_graph_target_atlas else {}
-    files = [atlas for atlas in (*(args.atlases or ()), *targets.values()) if names_a_file(atlas)]
-    if files and len(participants) > 1:
+def _methods(args: Namespace) -> list[Settings]:
+    chosen = [m for m in METHODS if (m.name in args.methods if args.methods else m.by_default)]
+    methods = [read_settings(args, method.settings, f"{method.name}-") for method in chosen]
+    if args.sloppy:
+        log.warning("--sloppy tracks too few streamlines for results to rely on")
+    return [settings.sloppy() if args.sloppy else settings for settings in methods]
+
+
+def _require_own_files(args: Namespace) -> None:
+    """Refuse to use for several participants what lies in the space of one."""
+    for atlas in (*(args.atlases or ()), args.fodf_graph_target_atlas):
+        if names_a_file(atlas):
+            raise InputError(
+                f"{atlas} can lie in one participant's space only; choose one with "
+                "--participant-label, or name an atlas that each has by its label"
+            )
+    if args.tractogram and not re.search("{participant}|{scan}", args.tractogram):
         raise InputError(
-            f"{files[0]} can lie in one participant's space only; choose one with "
-            "--participant-label, or name an atlas that each has by its label"
+            f"{args.tractogram} can be one participant's only; put {{participant}} in its name, "
+            "or choose one with --participant-label"
         )
-    chosen = [method for method in METHODS if not args.methods or method.name in args.methods]
+
+
+def _build(args: Namespace, participants: list[str], threads: int) -> Workflow:
+    if len(participants) > 1:
+        _require_own_files(args)
+    methods = _methods(args)
     workflow = Workflow(name="nipype_conn")
     workflow.add_nodes([
         init_participant_wf(
             bids_dir=args.bids_dir,
             output_dir=args.output_dir,
             participant=participant,
-            methods=[read_settings(args, method.settings, f"{method.name}-") for method in chosen],
+            methods=methods,
             sessions=args.session_label or (),
             atlases=args.atlases or (),
-            target_atlases=targets,
+            tractogram=args.tractogram,
+            random_seed=args.random_seed,
+            skip_inapplicable=not (args.methods),
             engine=args.engine,
             region_distance=args.region_distance,
             omp_nthreads=threads,

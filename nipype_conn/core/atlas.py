@@ -7,6 +7,7 @@ import numpy as np
 from nipype_conn.core.errors import InputError, listed, log
 from nipype_conn.core.grid import Grid
 from nipype_conn.core.images import Image, image_stem, read_volume
+from nipype_conn.core.lattice import offsets_within
 from nipype_conn.core.tables import MAX_LABEL, MAX_REGIONS, LabelTable, read_label_table
 
 TABLE_EXTENSIONS = (".tsv", ".csv", ".txt")
@@ -73,7 +74,7 @@ def ids_in(labels: np.ndarray) -> set[int]:
 def warn_of_regions(ids: set[int], table: LabelTable, cause: str) -> None:
     """Name regions that will be n/a, if there are any."""
     if ids:
-        names = listed(name for i, name in zip(table.ids, table.names, strict=True) if i in ids)
+        names = listed(name for i, name in table.rows() if i in ids)
         log.warning(f"{len(ids)} of {len(table.ids)} regions {cause} and are n/a: {names}")
 
 
@@ -86,15 +87,13 @@ def extend_into_mask(
     mask. Of equally near voxels the first in C order counts.
     """
     reach = max(distance, grid.voxel_sizes.max()) + 1e-3 if distance > 0 else 0.0
-    radii = (reach * np.linalg.norm(np.linalg.inv(grid.affine[:3, :3]), axis=1)).astype(int)
-    offsets = np.indices(2 * radii + 1).reshape(3, -1).T - radii
-    millimetres = np.linalg.norm(offsets @ grid.affine[:3, :3].T, axis=1).round(4)
-    nearest_first = np.argsort(millimetres, kind="stable")
+    offsets = offsets_within(grid.affine, reach)
+    radii = np.abs(offsets).max(axis=0)
 
     padded = np.pad(labels, np.column_stack([radii, radii]))
     pending = np.argwhere(mask)
     extended = np.zeros_like(labels)
-    for offset in offsets[nearest_first[millimetres[nearest_first] <= reach]]:
+    for offset in offsets:
         found = padded[tuple((pending + radii + offset).T)]
         extended[tuple(pending[found > 0].T)] = found[found > 0]
         pending = pending[found == 0]
@@ -106,3 +105,10 @@ def region_voxels(labels: np.ndarray, table: LabelTable) -> list[np.ndarray]:
     order = np.argsort(labels, kind="stable")
     starts, stops = (np.searchsorted(labels[order], table.ids, side) for side in ("left", "right"))
     return [order[start:stop] for start, stop in zip(starts, stops, strict=True)]
+
+
+def relabel(labels: np.ndarray, new_of_old: dict[int, int]) -> np.ndarray:
+    """Renumber an image; labels that are not listed become 0."""
+    old, new = np.array(sorted({0: 0, **new_of_old}.items()), np.int32).T
+    place = np.searchsorted(old, labels).clip(max=len(old) - 1)
+    return np.where(old[place] == labels, new[place], 0)

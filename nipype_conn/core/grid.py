@@ -32,14 +32,31 @@ class Grid:
         """The three edge lengths in mm."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
+    @property
+    def voxel_volume(self) -> float:
+        """In mm³."""
+        return float(abs(np.linalg.det(self.affine[:3, :3])))
+
     def from_stored(self, data: np.ndarray) -> np.ndarray:
         """View stored data in RAS+ order."""
         return orientations.apply_orientation(data, orientations.io_orientation(self.stored_affine))
 
     def to_stored(self, data: np.ndarray) -> np.ndarray:
         """View RAS+ data in the user's order."""
-        back = orientations.ornt_transform(_RAS, orientations.io_orientation(self.stored_affine))
-        return orientations.apply_orientation(data, back)
+        return orientations.apply_orientation(data, self._to_stored_order())
+
+    def in_ras(self) -> "Grid":
+        """Describe this grid, to be written in RAS+ order."""
+        return Grid.of(self.shape, self.affine)
+
+    def stored_alike(self, shape: tuple[int, ...], affine: np.ndarray) -> "Grid":
+        """Describe another RAS+ grid, to be written in this one's storage order."""
+        back = self._to_stored_order()
+        stored_shape = tuple(shape[axis] for axis in np.argsort(back[:, 0]))
+        return Grid.of(stored_shape, affine @ orientations.inv_ornt_aff(back, shape))
+
+    def _to_stored_order(self) -> np.ndarray:
+        return orientations.ornt_transform(_RAS, orientations.io_orientation(self.stored_affine))
 
     def matches(self, other: "Grid") -> bool:
         """Tell whether both grids put the same voxels in the same places."""
@@ -59,6 +76,20 @@ class Grid:
             for (a, b, c, shift), size in zip(to_source[:3], source.shape, strict=True)
         ]
         return np.pad(data, 1)[tuple(index.astype(np.intp) for index in nearest)]
+
+    def average(self, data: np.ndarray, source: "Grid") -> np.ndarray:
+        """Bring a continuous 3D map from `source` onto this grid, averaging over about a voxel."""
+        from scipy import ndimage
+
+        values = data.astype(np.float32)
+        if self.matches(source):
+            return values
+        variance = np.maximum((self.voxel_sizes / source.voxel_sizes) ** 2 - 1, 0) / 12
+        smooth = ndimage.gaussian_filter(values, np.sqrt(variance))
+        to_source = np.linalg.inv(source.affine) @ self.affine
+        return ndimage.affine_transform(
+            smooth, to_source, output_shape=self.shape, order=1, mode="grid-constant"
+        )
 
     def unmask(self, values: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Undo ``image[mask]``, with 0 outside the mask."""

@@ -123,17 +123,42 @@ def read_tensors(path: Path, grid: Grid) -> np.ndarray:
     return image.data
 
 
+def read_masked_series(path: Path, mask: np.ndarray) -> np.ndarray:
+    """Read the (voxels, volumes) values inside a mask, holding one volume at a time."""
+    grid, volumes = read_header(path)
+    with _reading(path):
+        image: Any = nib.load(path, keep_file_open=True)
+        series = (
+            (image.dataobj[..., n] for n in range(volumes)) if image.ndim > 3 else [image.dataobj]
+        )
+        return np.column_stack([grid.from_stored(np.asarray(volume))[mask] for volume in series])
+
+
 def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
     """Write RAS+ data in the storage order that the grid was read in."""
-    stored = grid.to_stored(data.astype(np.uint8) if data.dtype == bool else data)
-    image = nib.Nifti1Image(stored, grid.stored_affine, dtype=stored.dtype)
+    with replacing(path) as partial:
+        nib.save(_nifti(data.astype(np.uint8) if data.dtype == bool else data, grid), partial)
+
+
+def write_masked_series(path: Path, values: np.ndarray, mask: np.ndarray, grid: Grid) -> None:
+    """Write (voxels, volumes) values as a 4D image that may be too large to hold."""
+    blank = np.broadcast_to(values.dtype.type(0), (*grid.shape, values.shape[1]))
+    header = _nifti(blank, grid).header
+    header.set_slope_inter(1, 0)
+    with replacing(path) as partial, ImageOpener(str(partial), "wb") as stream:
+        header.write_to(stream)
+        for volume in values.T:
+            stream.write(grid.to_stored(grid.unmask(volume, mask)).tobytes(order="F"))
+
+
+def _nifti(data: np.ndarray, grid: Grid) -> nib.Nifti1Image:
+    image = nib.Nifti1Image(grid.to_stored(data), grid.stored_affine, dtype=data.dtype)
     image.set_sform(grid.stored_affine, code="scanner")
     image.header.set_xyzt_units("mm")
     # A qform cannot hold shear; then the sform stands alone, so that no tool picks the other.
     if np.allclose(image.get_qform(), grid.stored_affine, atol=1e-4):
         image.set_qform(grid.stored_affine, code="scanner", update_affine=False)
-    with replacing(path) as partial:
-        nib.save(image, partial)
+    return image
 
 
 def _describe(grid: Grid) -> str:

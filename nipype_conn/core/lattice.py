@@ -15,6 +15,15 @@ def step_directions(steps: np.ndarray, affine: np.ndarray) -> np.ndarray:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
+def offsets_within(affine: np.ndarray, reach: float) -> np.ndarray:
+    """Return the voxel offsets no longer than `reach` mm, shortest first and then in C order."""
+    radii = (reach * np.linalg.norm(np.linalg.inv(affine[:3, :3]), axis=1)).astype(int)
+    offsets = np.indices(2 * radii + 1).reshape(3, -1).T - radii
+    millimetres = np.linalg.norm(offsets @ affine[:3, :3].T, axis=1).round(4)
+    order = np.argsort(millimetres, kind="stable")
+    return offsets[order[millimetres[order] <= reach]]
+
+
 @dataclass(frozen=True)
 class Lattice:
     """Mask voxels, numbered in C order: the order of ``image[mask]``."""

@@ -35,10 +35,17 @@ class LabelTable:
         regions = tuple(sorted(int(label) for label in ids if label))
         return cls(regions, tuple(map(str, regions)), {})
 
+    def rows(self) -> list[tuple[int, str]]:
+        """Return each region's id and name."""
+        return list(zip(self.ids, self.names, strict=True))
+
 
 def read_label_table(path: Path) -> LabelTable:
     """Read a BIDS TSV, a CSV, or a FreeSurfer or MRtrix3 lookup table."""
-    header, rows = _split(path)
+    header, rows = _split(path, _ID_HEADERS) or (
+        ["index", "name"],
+        [(number, [*_lookup_row(line, path), ""][:2]) for number, line in _lines(path)],
+    )
     id_column = next(header.index(word) for word in _ID_HEADERS if word in header)
     named = [header.index(word) for word in _NAME_HEADERS if word in header]
     name_column = next((column for column in named if column != id_column), None)
@@ -47,9 +54,6 @@ def read_label_table(path: Path) -> LabelTable:
 
     by_id: dict[int, list[str]] = {}
     for number, cells in rows:
-        if any(cells[len(header) :]):
-            raise InputError(f"{path} line {number} has more cells than the header; mend it")
-        cells = (cells + [""] * len(header))[: len(header)]
         label = _label(cells[id_column], f"{path} line {number}")
         if label in by_id:
             raise InputError(f"{path} line {number} repeats label {label}; keep one row for it")
@@ -65,6 +69,19 @@ def read_label_table(path: Path) -> LabelTable:
         if word not in ("", "index", "name") and column not in (id_column, name_column)
     }
     return LabelTable(ids, _distinct(names, ids, path), columns)
+
+
+def read_groups(path: Path) -> list[tuple[str, str]]:
+    """Read each region's name or id with its group; regions with no group are left out."""
+    header, rows = _split(path, ["group"]) or ([], [])
+    column = next((word for word in (*_NAME_HEADERS, *_ID_HEADERS) if word in header), None)
+    if column is None:
+        raise InputError(f"{path} lacks the columns 'name' and 'group'; head them so")
+    pairs = [(cells[header.index(column)], cells[header.index("group")]) for _, cells in rows]
+    grouped = [(region, group) for region, group in pairs if group not in ("", MISSING)]
+    if not grouped:
+        raise InputError(f"{path} puts no region in a group; add rows")
+    return grouped
 
 
 def write_label_table(path: Path, table: LabelTable) -> None:
@@ -91,22 +108,30 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     write_text(path, text.getvalue())
 
 
-def _split(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """Return the header in lower case, and the cells of each later line with its number."""
-    lines = [
+def _split(path: Path, keys: Sequence[str]) -> tuple[list[str], list[tuple[int, list[str]]]] | None:
+    """Find a header with one of the keys; return it in lower case, and later lines as cells."""
+    lines = _lines(path)
+    for position, (_, line) in enumerate(lines[:10]):
+        for delimiter in "\t;,| ":
+            header = [cell.lower() for cell in _cells(line, delimiter)]
+            if len(header) > 1 and set(keys) & set(header) and not _LABEL.fullmatch(header[0]):
+                rows = [(number, _cells(text, delimiter)) for number, text in lines[position + 1 :]]
+                for number, cells in rows:
+                    if any(cells[len(header) :]):
+                        raise InputError(
+                            f"{path} line {number} has more cells than the header; mend it"
+                        )
+                    cells[:] = (cells + [""] * len(header))[: len(header)]
+                return header, rows
+    return None
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    return [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), 1)
         if line.strip(' \t,;"') and not line.lstrip().startswith("#")
     ]
-    for position, (_, line) in enumerate(lines[:10]):
-        for delimiter in "\t;,| ":
-            header = [cell.lower() for cell in _cells(line, delimiter)]
-            if len(header) > 1 and any(word in header for word in _ID_HEADERS):
-                if _LABEL.fullmatch(header[0]):
-                    break
-                body = lines[position + 1 :]
-                return header, [(number, _cells(text, delimiter)) for number, text in body]
-    return ["index", "name"], [(number, _lookup_row(line, path)) for number, line in lines]
 
 
 def _lookup_row(line: str, path: Path) -> list[str]:

@@ -5,8 +5,9 @@ and the count is an argument, not a global.
 """
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -24,8 +25,24 @@ def available_cpus() -> int:
 
 def map_threads(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> list[Result]:
     """Run the jobs on that many threads, BLAS included, and return their results in order."""
+    return list(stream_threads(work, jobs, threads))
+
+
+def stream_threads(
+    work: Callable[[Job], Result], jobs: Iterable[Job], threads: int
+) -> Iterator[Result]:
+    """Yield results in order, taking only a few jobs ahead, so that memory stays flat."""
+    ahead: deque[Future[Result]] = deque()
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, jobs))
+        try:
+            for job in jobs:
+                ahead.append(pool.submit(work, job))
+                if len(ahead) >= 2 * threads:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -2,9 +2,13 @@
 
 from nipype_conn.interfaces.fod import EstimateResponse, FitCsd
 from nipype_conn.interfaces.fodf_graph import FodfGraphConnectome
+from nipype_conn.interfaces.passthrough import PassthroughCounts, PieFigure
 from nipype_conn.interfaces.regions import AtlasToGrid, RegionsInMask
 from nipype_conn.interfaces.scan import BrainMask, FitTensor
+from nipype_conn.interfaces.source_targets import SourceRegions, TargetRegions
+from nipype_conn.interfaces.streamlines import StreamlineConnectome
 from nipype_conn.interfaces.tissues import SegmentTissues
+from nipype_conn.interfaces.tractography import Sift2, Tractography, WholeBrainSeeds
 
 __all__ = [
     "AtlasToGrid",
@@ -13,6 +17,14 @@ __all__ = [
     "FitCsd",
     "FitTensor",
     "FodfGraphConnectome",
+    "PassthroughCounts",
+    "PieFigure",
     "RegionsInMask",
     "SegmentTissues",
+    "Sift2",
+    "SourceRegions",
+    "StreamlineConnectome",
+    "TargetRegions",
+    "Tractography",
+    "WholeBrainSeeds",
 ]

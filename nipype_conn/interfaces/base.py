@@ -58,17 +58,20 @@ class StepInputSpec(BaseInterfaceInputSpec):
         return hashed, hashlib.sha256(repr(hashed).encode()).hexdigest()[:32]
 
 
-def with_settings(settings: type[Settings]) -> Any:
-    """Return a class decorator that gives an input spec one trait for each setting."""
+def with_settings(settings: type[Settings], *names: str) -> Any:
+    """Return a class decorator that gives an input spec a trait for each named setting."""
+    kinds = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
+    by_name = {option.name: option for option in options(settings)}
 
     def decorate(spec: Any) -> Any:
-        for option in options(settings):
+        for option in map(by_name.__getitem__, names):
             common = {"usedefault": True, "desc": option.meaning}
             if option.choices:
                 trait = traits.Enum(option.default, list(option.choices), **common)
+            elif option.kind is tuple:
+                trait = traits.List(traits.Str, list(option.default), **common)
             else:
-                kind = {bool: traits.Bool, int: traits.Int, float: traits.Float}[option.kind]
-                trait = kind(option.default, **common)
+                trait = kinds[option.kind](option.default, **common)
             spec.add_class_trait(option.name, trait)
         return spec
 
@@ -116,7 +119,10 @@ class Step(SimpleInterface):
         return self._path(name) if isdefined(getattr(self.inputs, name)) else None
 
     def _settings(self, kind: type[AnySettings]) -> AnySettings:
-        return kind(**{option.name: getattr(self.inputs, option.name) for option in options(kind)})
+        given = self.inputs.get_traitsfree()
+        return kind(
+            **{option.name: given[option.name] for option in options(kind) if option.name in given}
+        )
 
     def _output(self, name: str, filename: str) -> Path:
         """Declare an output file, or one more of an output named ``*_files``; return its path."""

@@ -12,16 +12,9 @@ from nipype_conn.core.grid import Grid
 from nipype_conn.core.images import read_mask, read_tensors, write_image
 from nipype_conn.interfaces.base import input_file
 from nipype_conn.interfaces.scan import ScanInputSpec, ScanStep
+from nipype_conn.interfaces.specs import EngineInputSpec
 from nipype_conn.models import csd_mrtrix, mrtrix
 from nipype_conn.models.protocol import csd_volumes, harmonic_order
-
-
-class _EngineInputSpec(ScanInputSpec):
-    engine = traits.Enum("auto", "mrtrix", "dipy", usedefault=True, desc="auto prefers MRtrix3")
-
-    def software(self) -> dict[str, str]:
-        by_mrtrix = mrtrix.choose_engine(self.engine) == "mrtrix"
-        return super().software() | ({"mrtrix3": mrtrix.version()} if by_mrtrix else {})
 
 
 class _CsdStep(ScanStep):
@@ -32,7 +25,7 @@ class _CsdStep(ScanStep):
         return dwi.signal(mask)[:, volumes], dwi.gradients.select(volumes), mask, dwi.grid
 
 
-class _EstimateResponseInputSpec(_EngineInputSpec):
+class _EstimateResponseInputSpec(ScanInputSpec, EngineInputSpec):
     tensor_file = input_file("from FitTensor; the dipy engine needs it", mandatory=False)
 
 
@@ -71,7 +64,7 @@ class EstimateResponse(_CsdStep):
         return {"Engine": engine, "Responses": [response.tolist() for response in responses]}
 
 
-class _FitCsdInputSpec(_EngineInputSpec):
+class _FitCsdInputSpec(ScanInputSpec, EngineInputSpec):
     response_files = traits.List(File(exists=True), mandatory=True, desc="from EstimateResponse")
 
 

@@ -1,27 +1,25 @@
 """The fODF graph's interface."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, TraitedSpec, traits
+from nipype.interfaces.base import File, TraitedSpec
 
 from nipype_conn.core.atlas import ids_in, read_atlas, region_voxels, warn_of_regions
-from nipype_conn.core.conventions import ShBasis
 from nipype_conn.core.errors import log
 from nipype_conn.core.grid import Grid
 from nipype_conn.core.images import read_fod, require_grid
 from nipype_conn.core.lattice import Lattice
+from nipype_conn.core.streamlines import Streamlines
 from nipype_conn.core.tables import LabelTable, write_matrix
-from nipype_conn.core.tractograms import write_tck
-from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
+from nipype_conn.core.tck import write_tck
+from nipype_conn.interfaces.base import Step, input_file, with_settings
+from nipype_conn.interfaces.specs import FodInputSpec
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
 
 
-@with_settings(FodfGraphSettings)
-class _FodfGraphInputSpec(StepInputSpec):
-    fod_file = input_file("fODF harmonics in world space")
-    sh_basis = traits.Enum(*get_args(ShBasis), usedefault=True, desc="tournier07 is MRtrix3's")
-    mask_file = input_file("tracking mask on the same grid")
+@with_settings(FodfGraphSettings, "graph", "endpoints", "threshold", "max_angle", "save_paths")
+class _FodfGraphInputSpec(FodInputSpec):
     labels_file = input_file("regions on the same grid; only their part in the mask counts")
     table_file = input_file("their label table; without one, ids become names", mandatory=False)
     target_labels_file = input_file("other regions for the columns", mandatory=False)
@@ -61,7 +59,10 @@ class FodfGraphConnectome(Step):
         for measure, matrix in paths.measures().items():
             write_matrix(self._output(f"{measure}_file", f"{measure}.tsv"), matrix, rows, columns)
         if settings.save_paths:
-            write_tck(self._output("paths_file", "paths.tck"), paths.streamlines(lattice))
+            write_tck(
+                self._output("paths_file", "paths.tck"),
+                [Streamlines.of(paths.streamlines(lattice))],
+            )
         unreachable = int(np.isinf(paths.cost).sum())
         if unreachable:
             log.warning(f"{unreachable} of {paths.cost.size} pairs have no path within the mask")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, isdefined
+from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec
 from nipype.interfaces.io import add_traits
 
 from nipype_conn.bids.derivative import Dataset, Output, describe_dataset, publish
@@ -22,10 +22,12 @@ class Publish(SimpleInterface):
         add_traits(self.inputs, list(destinations))
 
     def _run_interface(self, runtime: Any) -> Any:
-        made = [getattr(self.inputs, field, None) for field in self.destinations]
-        files = [Path(path) if path and isdefined(path) else None for path in made]
+        given = self.inputs.get_traitsfree()
+        results = [
+            (Path(given[field]) if output.wanted and given.get(field) else None, output)
+            for field, output in self.destinations.items()
+        ]
         if self.dataset:
             describe_dataset(self.dataset.output_dir, self.dataset.bids_dir)
-        results = list(zip(files, self.destinations.values(), strict=True))
         publish(results, self.dataset.bids_dir if self.dataset else None)
         return runtime

@@ -5,7 +5,7 @@ from nipype.interfaces.base import File, TraitedSpec
 from nipype_conn.core import atlas
 from nipype_conn.core.errors import InputError
 from nipype_conn.core.images import read_header, read_mask, write_image
-from nipype_conn.core.settings import RegionSettings
+from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.core.tables import write_label_table
 from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
 
@@ -41,7 +41,7 @@ class AtlasToGrid(Step):
         write_label_table(self._output("table_file", "on_grid.tsv"), table)
 
 
-@with_settings(RegionSettings)
+@with_settings(RegionSettings, "distance")
 class _RegionsInMaskInputSpec(StepInputSpec):
     labels_file = input_file("from AtlasToGrid")
     table_file = input_file("from AtlasToGrid")

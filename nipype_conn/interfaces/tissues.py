@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, TraitedSpec
+from nipype.interfaces.base import File, TraitedSpec, traits
 
 from nipype_conn.core.atlas import read_atlas
 from nipype_conn.core.errors import InputError, log
@@ -32,6 +32,7 @@ class _SegmentTissuesOutputSpec(TraitedSpec):
     dseg_file = File(exists=True, desc="1 CSF, 2 grey matter, 3 white matter")
     table_file = File(exists=True, desc="the names of those labels")
     wm_mask_file = File(exists=True, desc="white matter")
+    anatomical = traits.Bool(desc="whether the classes come from anatomy, and not from tensors")
 
 
 class SegmentTissues(Step):
@@ -53,6 +54,7 @@ class SegmentTissues(Step):
         write_image(self._output("dseg_file", "tissues.nii.gz"), image, grid)
         write_image(self._output("wm_mask_file", "white.nii.gz"), image == tissues.WHITE, grid)
         write_label_table(self._output("table_file", "tissues.tsv"), tissues.TISSUE_TABLE)
+        self._results["anatomical"] = source != "tensors"
         counts = np.bincount(classes, minlength=4)[1:].tolist()
         return {
             "Source": source,
@@ -61,7 +63,7 @@ class SegmentTissues(Step):
 
     def _classify(self, grid: Grid, mask: np.ndarray) -> tuple[str, np.ndarray]:
         def averaged(name: str) -> np.ndarray:
-            return tissues.averaged_on(grid, read_volume(self._path(name)))
+            return grid.average(*read_volume(self._path(name)))
 
         if self._optional_path("dseg_file"):
             return self._from_labels(grid, mask)

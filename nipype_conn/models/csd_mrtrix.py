@@ -24,7 +24,7 @@ def staged(
     signal: np.ndarray, gradients: Gradients, mask: np.ndarray, grid: Grid, parent: Path
 ) -> Iterator[Path]:
     """Yield a temporary folder that holds the mask's (voxels, volumes) signal as files."""
-    ras = Grid.of(grid.shape, grid.affine)
+    ras = grid.in_ras()
     with TemporaryDirectory(dir=parent) as name:
         folder = Path(name)
         write_image(folder / "dwi.nii", grid.unmask(signal, mask), ras)

@@ -1,5 +1,6 @@
 """Running MRtrix3's commands."""
 
+import os
 import shutil
 import subprocess
 from functools import cache
@@ -8,7 +9,7 @@ from pathlib import Path
 from nipype_conn.core.conventions import Engine
 from nipype_conn.core.errors import InputError, listed
 
-_COMMANDS = ("dwi2response", "dwi2fod")
+_COMMANDS = ("dwi2response", "dwi2fod", "tckgen", "tcksift2", "5tt2gmwmi")
 
 
 def choose_engine(engine: Engine) -> Engine:
@@ -29,12 +30,18 @@ def version() -> str:
     return banner.stdout.split()[2]
 
 
-def run(command: list[str], folder: Path, threads: int) -> None:
+def run(command: list[str], folder: Path, threads: int, seed: int = 1) -> None:
     """Run a command in a folder, with no shell between; on failure raise what it printed."""
     # With 1, MRtrix3 still runs a thread for each stage of a pipeline.
     options = ["-nthreads", str(threads if threads > 1 else 0), "-quiet"]
     done = subprocess.run(
-        command + options, cwd=folder, capture_output=True, text=True, errors="replace", check=False
+        command + options,
+        env={**os.environ, "MRTRIX_RNG_SEED": str(seed)},
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        check=False,
     )
     if done.returncode:
         complaint = " ".join(done.stderr.split())

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nipype_conn.core.grid import Grid
-from nipype_conn.core.images import Image
+from nipype_conn.core.atlas import relabel
 from nipype_conn.core.tables import LabelTable
 from nipype_conn.models.tensor import fractional_anisotropy, mean_diffusivity
 
@@ -36,7 +35,7 @@ def tissue_named(name: str) -> int:
 def from_named_labels(labels: np.ndarray, table: LabelTable) -> np.ndarray:
     """Classify a segmentation by the names in its table."""
     ids: dict[int, list[int]] = {}
-    for label, name in zip(table.ids, table.names, strict=True):
+    for label, name in table.rows():
         ids.setdefault(tissue_named(name), []).append(label)
     return _classify(labels, ids)
 
@@ -89,23 +88,13 @@ def agrees_with_tensors(tissues: np.ndarray, tensors: np.ndarray) -> bool:
     return bool(len(white) and len(grey) and np.median(white) > 1.5 * np.median(grey))
 
 
-def averaged_on(grid: Grid, image: Image) -> np.ndarray:
-    """Bring a continuous map onto the grid, averaging over about one of its voxels."""
+def white_boundary(tissues: np.ndarray, facing: list[int]) -> np.ndarray:
+    """Return the white matter voxels that share a face with one of these classes; 0 is outside."""
     from scipy import ndimage
 
-    values = image.data.astype(np.float32)
-    if grid.matches(image.grid):
-        return values
-    variance = np.maximum((grid.voxel_sizes / image.grid.voxel_sizes) ** 2 - 1, 0) / 12
-    smooth = ndimage.gaussian_filter(values, np.sqrt(variance))
-    to_image = np.linalg.inv(image.grid.affine) @ grid.affine
-    return ndimage.affine_transform(
-        smooth, to_image, output_shape=grid.shape, order=1, mode="grid-constant"
-    )
+    return (tissues == WHITE) & ndimage.binary_dilation(np.isin(tissues, facing))
 
 
 def _classify(labels: np.ndarray, ids: Mapping[int, list[int]]) -> np.ndarray:
-    tissues = np.zeros(labels.shape, np.uint8)
-    for tissue, members in ids.items():
-        tissues[np.isin(labels, members)] = tissue
-    return tissues
+    tissue_of = {label: tissue for tissue, members in ids.items() for label in members}
+    return relabel(labels, tissue_of).astype(np.uint8)

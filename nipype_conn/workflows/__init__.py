@@ -8,7 +8,11 @@ from typing import Any
 
 _HOMES = {
     "FodfGraphSettings": "methods.fodf_graph.settings",
-    "RegionSettings": "core.settings",
+    "RegionSettings": "core.shared_settings",
+    "PassthroughSettings": "methods.passthrough.settings",
+    "StreamlinesSettings": "methods.streamlines.settings",
+    "init_passthrough_wf": "workflows.passthrough",
+    "init_streamlines_wf": "workflows.streamlines",
     "init_fod_wf": "workflows.fod",
     "init_fodf_graph_wf": "workflows.fodf_graph",
     "init_participant_wf": "workflows.participant",

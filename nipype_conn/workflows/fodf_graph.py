@@ -1,6 +1,5 @@
 """The fODF graph's builder, and its place in a scan's workflow."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 from nipype import Node, Workflow
@@ -10,7 +9,7 @@ from nipype_conn.bids.derivative import Output, matrix_fields
 from nipype_conn.core.conventions import ShBasis
 from nipype_conn.interfaces import FodfGraphConnectome
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
-from nipype_conn.workflows.nodes import add_publisher, io_nodes, same
+from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
 from nipype_conn.workflows.scan import ScanSteps
 
 _MEASURES = {
@@ -35,7 +34,7 @@ def init_fodf_graph_wf(
     Parameters
     ----------
     settings
-        By default the publication's.
+        By default the publication's. Here the inputs, not ``target_atlas``, give the columns.
     sh_basis
         The basis of ``fod_file``; ``tournier07`` is MRtrix3's.
     output_prefix
@@ -63,7 +62,7 @@ def init_fodf_graph_wf(
     inputs = ["fod_file", "mask_file", *regions]
     outputs = [f"{result}_file" for result in (*_MEASURES, "paths")]
     inputnode, outputnode = io_nodes(inputs, outputs)
-    interface = FodfGraphConnectome(sh_basis=sh_basis, **asdict(settings or FodfGraphSettings()))
+    interface = configured(FodfGraphConnectome, settings or FodfGraphSettings(), sh_basis=sh_basis)
     paths = Node(interface, name="paths", n_procs=omp_nthreads, mem_gb=mem_gb)
 
     workflow = Workflow(name=name)
@@ -77,7 +76,7 @@ def _outputs(prefix: Path, save_paths: bool) -> dict[str, Output]:
     outputs = {
         f"{measure}_file": Output(
             names.matrix(prefix, measure, "fodfgraph"),
-            matrix_fields(measure, meaning, units, directed=True),
+            matrix_fields(measure, meaning, units, directed=True, valid_diagonal=False),
         )
         for measure, (meaning, units) in _MEASURES.items()
     }
@@ -88,7 +87,8 @@ def _outputs(prefix: Path, save_paths: bool) -> dict[str, Output]:
 
 def add_to_scan(steps: ScanSteps, settings: FodfGraphSettings) -> None:
     """Run the method on each of a scan's atlases."""
-    threads, target = steps.omp_nthreads, steps.target_atlas("fodf-graph")
+    threads = steps.options.omp_nthreads
+    target = steps.find_atlas(settings.target_atlas) if settings.target_atlas else None
     # The graph takes about 3 kB per voxel while it is built, and each thread's costs 1.2 kB.
     graph_bytes = steps.size.white_voxels * (3000 + 1200 * threads)
     for atlas in steps.atlases:

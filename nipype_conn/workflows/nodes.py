@@ -1,12 +1,17 @@
 """Small pieces that every builder uses."""
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from nipype import IdentityInterface, Node, Workflow
 
 from nipype_conn.bids.derivative import Dataset, Output
+from nipype_conn.core.settings import Settings
+from nipype_conn.interfaces.base import Step
 from nipype_conn.interfaces.publish import Publish
+
+AnyStep = TypeVar("AnyStep", bound=Step)
 
 
 def io_nodes(inputs: list[str], outputs: list[str]) -> tuple[Node, Node]:
@@ -15,6 +20,17 @@ def io_nodes(inputs: list[str], outputs: list[str]) -> tuple[Node, Node]:
         Node(IdentityInterface(inputs, mandatory_inputs=False), name="inputnode"),
         Node(IdentityInterface(outputs, mandatory_inputs=False), name="outputnode"),
     )
+
+
+def configured(interface: type[AnyStep], settings: Settings, **inputs: Any) -> AnyStep:
+    """Make an interface from the settings that it has inputs for; `inputs` override them."""
+    known = interface.input_spec.class_trait_names()
+    taken = {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in asdict(settings).items()
+        if name in known
+    }
+    return interface(**taken | inputs)
 
 
 def same(*fields: str) -> list[tuple[str, str]]:
@@ -35,6 +51,7 @@ def add_publisher(
         field: out._replace(path=Path(out.path).absolute()) for field, out in outputs.items()
     }
     node = Node(Publish(absolute, dataset), name=f"save_{source.name}", run_without_submitting=True)
-    workflow.connect(
-        [(source, node, [(inner(source, field, "output"), field) for field in outputs])]
-    )
+    wires = [
+        (inner(source, out.source or field, "output"), field) for field, out in outputs.items()
+    ]
+    workflow.connect([(source, node, wires)])

@@ -1,6 +1,6 @@
 """The builder that runs methods over a participant's scans."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -10,10 +10,11 @@ from nipype_conn.bids.derivative import Dataset, require_own_folder
 from nipype_conn.bids.scans import find_scans
 from nipype_conn.core.conventions import Engine
 from nipype_conn.core.errors import InputError, listed
-from nipype_conn.core.settings import RegionSettings, Settings
+from nipype_conn.core.settings import Settings
+from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.models.mrtrix import choose_engine
 from nipype_conn.workflows.registry import METHODS
-from nipype_conn.workflows.scan import ScanSteps
+from nipype_conn.workflows.scan import ScanOptions, ScanSteps
 
 
 def init_participant_wf(
@@ -24,9 +25,11 @@ def init_participant_wf(
     methods: Sequence[Settings],
     sessions: Sequence[str] = (),
     atlases: Sequence[Path | str] = (),
-    target_atlases: Mapping[str, Path | str] | None = None,
+    tractogram: Path | str | None = None,
     engine: Engine = "auto",
     region_distance: float = RegionSettings.distance,
+    random_seed: int = 0,
+    skip_inapplicable: bool = False,
     omp_nthreads: int = 1,
 ) -> Workflow:
     """Find and check a participant's inputs, and build the workflow that writes the derivative.
@@ -41,12 +44,17 @@ def init_participant_wf(
         The settings of each method to run, such as ``[FodfGraphSettings()]``.
     atlases
         Labels or files. By default, the only atlas found.
-    target_atlases
-        Another atlas for a method's columns, such as ``{"fodf-graph": "Lobes"}``.
+    tractogram
+        Streamlines to use in place of tracking. ``{participant}`` in the path stands for the
+        label, and ``{scan}`` for the start of the scan's outputs, such as ``sub-01_run-2``.
     engine
         ``mrtrix``, ``dipy``, or ``auto`` for MRtrix3 where it is installed.
     region_distance
         White matter within this many mm of a region takes its label.
+    random_seed
+        Equal seeds give equal streamlines.
+    skip_inapplicable
+        Leave out, with a warning, a method that an atlas has no regions for, and do not refuse.
     omp_nthreads
         The most threads that one step uses.
     """
@@ -55,19 +63,22 @@ def init_participant_wf(
     if not scans:
         raise InputError(f"{bids_dir} has no scan of {participant} in session {listed(sessions)}")
     require_own_folder(dataset.output_dir, dataset.bids_dir)
+    if tractogram and len(scans) > 1 and "{scan}" not in str(tractogram):
+        raise InputError(f"{tractogram} cannot serve {len(scans)} scans; put {{scan}} in its name")
+    options = ScanOptions(
+        atlases=tuple(map(str, atlases)),
+        tractogram=str(tractogram) if tractogram else None,
+        engine=choose_engine(engine),
+        region_distance=RegionSettings(distance=region_distance).distance,
+        random_seed=random_seed,
+        skip_inapplicable=skip_inapplicable,
+        omp_nthreads=omp_nthreads,
+    )
     modules = {method.settings: method.module for method in METHODS}
 
     workflow = Workflow(name=scans[0].folder.parts[0])
     for scan in scans:
-        steps = ScanSteps(
-            scan,
-            dataset,
-            atlases=[str(atlas) for atlas in atlases],
-            target_atlases={name: str(atlas) for name, atlas in (target_atlases or {}).items()},
-            engine=choose_engine(engine),
-            region_distance=RegionSettings(distance=region_distance).distance,
-            omp_nthreads=omp_nthreads,
-        )
+        steps = ScanSteps(scan, dataset, options)
         for settings in methods:
             import_module(modules[type(settings)]).add_to_scan(steps, settings)
         workflow.add_nodes([steps.workflow])

@@ -12,6 +12,7 @@ from nipype_conn.core.errors import log
 from nipype_conn.core.files import read_json
 from nipype_conn.core.gradients import read_gradients
 from nipype_conn.core.images import Image, read_header, read_mask, read_volume
+from nipype_conn.core.tractograms import require_streamlines_in
 
 _INTERPRETER_GB = 0.35
 _FOD_VOLUMES = 45
@@ -37,6 +38,10 @@ class ScanSize:
         volumes = scan_copies * self.volumes + fod_copies * _FOD_VOLUMES
         return round(_INTERPRETER_GB + (4 * self.grid_voxels * volumes + more_bytes) / 2**30, 2)
 
+    def tracking_gb(self, threads: int, more_bytes: int) -> float:
+        """Estimate the peak of tracking, where each thread holds its own fODFs and batches."""
+        return self.mem_gb(fod_copies=3 + threads, more_bytes=more_bytes + threads * 2**27)
+
 
 class Preflight:
     """Reads a scan's header, gradients and mask, and checks other images against them."""
@@ -45,7 +50,7 @@ class Preflight:
         self.files, self.mask_file = scan.dwi_files(), scan.mask_file()
         header = read_header(self.files["dwi_file"])
         self.gradients = read_gradients(self.files["bval_file"], self.files["bvec_file"], header)
-        self._grid = header.grid
+        self.grid = header.grid
         voxels = math.prod(header.grid.shape)
         brain = int(self._brain().sum()) if self.mask_file else voxels // 2
         self.size = ScanSize(voxels, brain, header.volumes)
@@ -54,16 +59,20 @@ class Preflight:
 
     def check_labels(self, labels: Path, table: Path | None) -> None:
         """Raise `InputError` unless a label image is sound and lies on the brain."""
-        require_overlap(labels, read_atlas(labels, table)[0], self._grid, self._brain())
+        require_overlap(labels, read_atlas(labels, table)[0], self.grid, self._brain())
 
     def check_tissue_map(self, path: Path) -> None:
         """Raise `InputError` unless a probability map is sound and lies on the brain."""
         values, grid = read_volume(path)
-        require_overlap(path, Image(values >= values.max() / 2, grid), self._grid, self._brain())
+        require_overlap(path, Image(values >= values.max() / 2, grid), self.grid, self._brain())
+
+    def check_tractogram(self, path: Path) -> None:
+        """Raise `InputError` unless a tractogram's first streamlines lie in the brain."""
+        require_streamlines_in(path, self._brain(), self.grid)
 
     def _brain(self) -> np.ndarray:
-        whole = np.ones(self._grid.shape, bool)
-        return read_mask(self.mask_file, self._grid) if self.mask_file else whole
+        whole = np.ones(self.grid.shape, bool)
+        return read_mask(self.mask_file, self.grid) if self.mask_file else whole
 
 
 def _is_raw(scan: Scan) -> bool:

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from nipype_conn.core.settings import Settings
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
+from nipype_conn.methods.passthrough.settings import PassthroughSettings
+from nipype_conn.methods.streamlines.settings import StreamlinesSettings
 
 
 class Method(NamedTuple):
@@ -14,6 +16,7 @@ class Method(NamedTuple):
 
     name: str
     settings: type[Settings]
+    by_default: bool = True
 
     @property
     def module(self) -> str:
@@ -21,4 +24,8 @@ class Method(NamedTuple):
         return f"nipype_conn.workflows.{self.name.replace('-', '_')}"
 
 
-METHODS = (Method("fodf-graph", FodfGraphSettings),)
+METHODS = (
+    Method("fodf-graph", FodfGraphSettings),
+    Method("passthrough", PassthroughSettings),
+    Method("streamlines", StreamlinesSettings, by_default=False),
+)

@@ -1,6 +1,6 @@
 """One scan's workflow. A shared step joins it when a method first asks for its result."""
 
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from nipype import Node, Workflow
 
 from nipype_conn.bids import names
-from nipype_conn.bids.anatomy import tissue_source
+from nipype_conn.bids.anatomy import aligned_t1w, tissue_source
 from nipype_conn.bids.atlases import Atlas, find_atlas
 from nipype_conn.bids.derivative import Dataset, Output
 from nipype_conn.bids.scans import Scan
@@ -34,32 +34,36 @@ class Port(NamedTuple):
     source: Any
     field: str
 
+    def beside(self, field: str) -> "Port":
+        """Return another output of the same step."""
+        return Port(self.source, field)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanOptions:
+    """What applies to every method; see `init_participant_wf`."""
+
+    atlases: tuple[str, ...]
+    tractogram: str | None
+    engine: Engine
+    region_distance: float
+    random_seed: int
+    skip_inapplicable: bool
+    omp_nthreads: int
+
 
 class ScanSteps:
     """Builds a scan's workflow, checking each input as it comes into use."""
 
-    def __init__(
-        self,
-        scan: Scan,
-        dataset: Dataset,
-        *,
-        atlases: Sequence[str],
-        target_atlases: Mapping[str, str],
-        engine: Engine,
-        region_distance: float,
-        omp_nthreads: int,
-    ) -> None:
+    def __init__(self, scan: Scan, dataset: Dataset, options: ScanOptions) -> None:
         self.workflow = Workflow(name=scan.name.replace("+", "-"))
         self.prefix = dataset.output_dir / scan.folder / scan.name
-        self.omp_nthreads, self.engine = omp_nthreads, engine
-        self._scan, self._dataset, self._distance = scan, dataset, region_distance
-        self._target_atlases = target_atlases
+        self.options, self._scan, self._dataset = options, scan, dataset
         self._checked = Preflight(scan)
-        self.size = self._checked.size
+        self.size, self.grid = self._checked.size, self._checked.grid
         self._known: dict[str, Atlas] = {}
         self._nodes: dict[str, Node] = {}
-        requests: list[str | None] = [*atlases] or [None]
-        self.atlases = list(dict.fromkeys(map(self._find_atlas, requests)))
+        self.atlases = list(dict.fromkeys(map(self.find_atlas, options.atlases or (None,))))
 
     def feed(self, step: Any, **inputs: Port | Path | None) -> None:
         """Give a node or sub-workflow its inputs: other steps' outputs, or files."""
@@ -75,10 +79,23 @@ class ScanSteps:
         """Save outputs of a node or sub-workflow in the derivative."""
         add_publisher(self.workflow, step, outputs, self._dataset)
 
-    def target_atlas(self, method: str) -> Atlas | None:
-        """Return the atlas of a method's columns, if the user named one."""
-        request = self._target_atlases.get(method)
-        return self._find_atlas(request) if request else None
+    @cached_property
+    def tractogram(self) -> Path | None:
+        """The user's streamlines for this scan, if any."""
+        if self.options.tractogram is None:
+            return None
+        name = self.options.tractogram.replace("{participant}", self._scan.image.entities["sub"])
+        path = Path(name.replace("{scan}", self._scan.name)).absolute()
+        self._checked.check_tractogram(path)
+        return path
+
+    @cached_property
+    def anatomy(self) -> Path | Port:
+        """A background for figures: the T1w, or else FA."""
+        t1w = aligned_t1w(self._scan)
+        if t1w:
+            read_header(t1w)
+        return t1w or self.tensor.beside("fa_file")
 
     @cached_property
     def brain_mask(self) -> Port:
@@ -93,7 +110,7 @@ class ScanSteps:
         """Diffusion tensors."""
         tensor_volumes(self._checked.gradients, self._checked.files["bvec_file"])
         mem_gb = self.size.mem_gb(scan_copies=3)
-        node = Node(FitTensor(), name="tensor", n_procs=self.omp_nthreads, mem_gb=mem_gb)
+        node = Node(FitTensor(), name="tensor", n_procs=self.options.omp_nthreads, mem_gb=mem_gb)
         self.feed(node, mask_file=self.brain_mask, **self._checked.files)
         outputs = {
             f"{parameter}_file": Output(
@@ -110,8 +127,10 @@ class ScanSteps:
         """White matter fODFs."""
         csd_volumes(self._checked.gradients, self._checked.files["bvec_file"])
         mem_gb = self.size.mem_gb(scan_copies=4, fod_copies=2)
-        fod = init_fod_wf(engine=self.engine, omp_nthreads=self.omp_nthreads, mem_gb=mem_gb)
-        tensor = self.tensor if self.engine == "dipy" else None
+        fod = init_fod_wf(
+            engine=self.options.engine, omp_nthreads=self.options.omp_nthreads, mem_gb=mem_gb
+        )
+        tensor = self.tensor if self.options.engine == "dipy" else None
         self.feed(fod, mask_file=self.brain_mask, tensor_file=tensor, **self._checked.files)
         fields = {
             "Description": "White matter fODF: even spherical harmonics in world RAS+",
@@ -151,14 +170,17 @@ class ScanSteps:
         """Return ``labels_file`` and ``table_file``: the atlas's regions in white matter."""
         name, on_grid = f"regions_{atlas.label}", self.atlas_on_grid(atlas)
         if name not in self._nodes:
-            node = self._nodes[name] = Node(RegionsInMask(distance=self._distance), name=name)
+            node = self._nodes[name] = Node(
+                RegionsInMask(distance=self.options.region_distance), name=name
+            )
             self.feed(node, mask_file=self.wm_mask, **on_grid)
             path = names.segmentation(names.with_atlas(self.prefix, atlas.label), "whitematter")
             fields = {"Description": "The white matter voxels in or near each region"}
             self.publish(node, {"labels_file": Output(path, fields)})
         return {**on_grid, "labels_file": Port(self._nodes[name], "labels_file")}
 
-    def _find_atlas(self, request: str | None) -> Atlas:
+    def find_atlas(self, request: str | None) -> Atlas:
+        """Find and check an atlas by label or file; with no request, the scan's only one."""
         atlas = find_atlas(self._scan, request)
         if atlas.label not in self._known:
             self._checked.check_labels(atlas.image, atlas.table)

@@ -56,7 +56,7 @@ def test_other_targets_with_an_absent_region(tmp_path):
     (tmp_path / "pairs.tsv").write_text(
         "index\tname\n" + "".join(f"{n}\tP{n}\n" for n in range(1, 7))
     )
-    script(tmp_path, "--target-labels", pairs, "--sh-basis", "tournier07-legacy")
+    script(tmp_path, "--target-atlas", pairs, "--sh-basis", "tournier07-legacy")
     found, expected = matrix(tmp_path, "cost"), published("oriented", "roi", "cost")
     assert list(found.columns) == ["P1", "P2", "P3", "P4", "P5", "P6"]
     assert found.pop("P6").isna().all()

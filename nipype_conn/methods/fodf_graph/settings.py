@@ -20,6 +20,9 @@ class FodfGraphSettings(Settings):
         0.2, "amplitudes under this fraction of the voxel's largest are dropped", low=0, high=1
     )
     max_angle: float = setting(
-        60.0, "half-angle of the cone around the arrival step, in degrees", low=1, high=180
+        60.0, "half-angle of the cone around the arrival step", low=1, high=180, metavar="DEGREES"
+    )
+    target_atlas: str = setting(
+        "", "another atlas for the columns (default: that of the rows)", metavar="ATLAS"
     )
     save_paths: bool = setting(False, "also write each pair's path as a streamline")

@@ -1,0 +1,43 @@
+"""Many streamlines in one array, as kernels take them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Streamlines(NamedTuple):
+    """Streamline i is ``points[starts[i]:stops[i]]``, in world RAS+ mm; it may be empty."""
+
+    points: np.ndarray  # (n, 3) float32; rows between streamlines mean nothing
+    starts: np.ndarray
+    stops: np.ndarray
+
+    @classmethod
+    def of(cls, lines: Sequence[np.ndarray]) -> "Streamlines":
+        """Pack a list of (points, 3) arrays."""
+        bounds = np.cumsum([0, *map(len, lines)])
+        points = np.concatenate([np.empty((0, 3)), *lines], dtype=np.float32)
+        return cls(points, bounds[:-1], bounds[1:])
+
+    @property
+    def size(self) -> int:
+        """The number of streamlines."""
+        return len(self.starts)
+
+    def select(self, which: np.ndarray | slice) -> "Streamlines":
+        """Keep some streamlines, without copying points."""
+        return Streamlines(self.points, self.starts[which], self.stops[which])
+
+    def point_rows(self) -> np.ndarray:
+        """Return the rows of `points` that belong to the streamlines, in their order."""
+        sizes = self.stops - self.starts
+        return np.arange(sizes.sum()) + np.repeat(self.stops - np.cumsum(sizes), sizes)
+
+
+def numbered(chunks: Iterable[Streamlines]) -> Iterator[tuple[int, Streamlines]]:
+    """Pair each chunk with the number of streamlines before it."""
+    first = 0
+    for chunk in chunks:
+        yield first, chunk
+        first += chunk.size

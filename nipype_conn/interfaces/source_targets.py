@@ -1,0 +1,93 @@
+"""Interfaces that cut a parcellation's source and targets out of an atlas."""
+
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, TraitedSpec, traits
+
+from nipype_conn.core.atlas import ids_in, read_atlas, relabel
+from nipype_conn.core.errors import InputError, listed, log
+from nipype_conn.core.images import Image, read_header, write_image
+from nipype_conn.core.source_targets import choose_source, choose_targets, counting_grid
+from nipype_conn.core.tables import LabelTable, write_label_table
+from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
+from nipype_conn.methods.passthrough.settings import PassthroughSettings
+
+
+@with_settings(PassthroughSettings, "source")
+class _AtlasInputSpec(StepInputSpec):
+    labels_file = input_file("label image, aligned with the scan, on any grid")
+    table_file = input_file("its label table; without one, ids become names", mandatory=False)
+    reference_file = input_file("any image on the scan's grid")
+
+
+class _RegionsOutputSpec(TraitedSpec):
+    labels_file = File(exists=True, desc="the chosen regions")
+    table_file = File(exists=True, desc="their label table")
+
+
+class _SelectionStep(Step):
+    output_spec = _RegionsOutputSpec
+
+    def _read(self) -> tuple[Image, LabelTable, list[int]]:
+        path = self._path("labels_file")
+        atlas, table = read_atlas(path, self._optional_path("table_file"))
+        return atlas, table, choose_source(table, ids_in(atlas.data), self.inputs.source, path)
+
+    def _save(self, role: str, image: Image, table: LabelTable) -> None:
+        present = ids_in(image.data)
+        if not present:
+            raise InputError(
+                f"{self.inputs.labels_file} has no {role} voxel on this grid; use a finer one"
+            )
+        if absent := [name for label, name in table.rows() if label not in present]:
+            log.warning(f"{role} regions with no voxel, and so no streamline: {listed(absent)}")
+        write_image(self._output("labels_file", f"{role}.nii.gz"), *image)
+        write_label_table(self._output("table_file", f"{role}.tsv"), table)
+
+
+@with_settings(PassthroughSettings, "resolution")
+class _SourceRegionsInputSpec(_AtlasInputSpec):
+    pass
+
+
+class SourceRegions(_SelectionStep):
+    """Bring the regions to be parcellated onto the grid that streamlines are counted on."""
+
+    input_spec = _SourceRegionsInputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        atlas, table, ids = self._read()
+        source = Image(relabel(atlas.data, {label: label for label in ids}), atlas.grid)
+        scan = read_header(self._path("reference_file")).grid
+        grid = counting_grid(self._settings(PassthroughSettings).resolution, scan, source)
+        names = tuple(name for label, name in table.rows() if label in ids)
+        self._save("source", Image(grid.sample(*source), grid), LabelTable(tuple(ids), names, {}))
+        return {"Source": names, "VoxelSize": np.round(grid.voxel_sizes, 4).tolist()}
+
+
+@with_settings(PassthroughSettings, "targets")
+class _TargetRegionsInputSpec(_AtlasInputSpec):
+    groups = traits.Enum(
+        "auto", "none", usedefault=True, desc="auto groups a Desikan-Killiany cortex"
+    )
+    groups_file = input_file("a table with columns name and group, in its place", mandatory=False)
+
+
+class TargetRegions(_SelectionStep):
+    """Group the target regions and number them from 1, on the scan's grid."""
+
+    input_spec = _TargetRegionsInputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        atlas, table, source = self._read()
+        groups = self._optional_path("groups_file") or self.inputs.groups
+        targets = choose_targets(
+            table, source, self.inputs.targets, groups, self._path("labels_file")
+        )
+        numbers = {label: n for n, ids in enumerate(targets.values(), 1) for label in ids}
+        grid = read_header(self._path("reference_file")).grid
+        numbered = LabelTable(tuple(range(1, len(targets) + 1)), tuple(targets), {})
+        self._save("target", Image(relabel(grid.sample(*atlas), numbers), grid), numbered)
+        names = dict(table.rows())
+        return {"Targets": {name: [names[label] for label in ids] for name, ids in targets.items()}}

@@ -1,0 +1,1 @@
+"""Pass-through streamline counting, and parcellation by it (FastCod; Bian et al.)."""

@@ -1,0 +1,1 @@
+"""The classic connectome of streamline counts."""

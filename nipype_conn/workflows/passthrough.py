@@ -1,0 +1,198 @@
+"""Pass-through counting's builder, and its place in a scan's workflow."""
+
+from pathlib import Path
+
+import numpy as np
+from nipype import Node, Workflow
+
+from nipype_conn import interfaces
+from nipype_conn.bids import names
+from nipype_conn.bids.atlases import Atlas
+from nipype_conn.bids.derivative import Output
+from nipype_conn.core.atlas import ids_in, read_atlas
+from nipype_conn.core.conventions import Engine, ShBasis
+from nipype_conn.core.errors import InputError, log
+from nipype_conn.core.files import require_file
+from nipype_conn.core.source_targets import NoThalamusError, choose_source, choose_targets
+from nipype_conn.methods.passthrough.settings import PassthroughSettings
+from nipype_conn.models.mrtrix import choose_engine
+from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
+from nipype_conn.workflows.scan import ScanSteps
+
+_ATLAS = ["labels_file", "table_file", "reference_file"]
+_RESULTS = ["count_file", "density_file", "dseg_file", "table_file", "volumes_file"]
+
+
+def init_passthrough_wf(
+    *,
+    settings: PassthroughSettings | None = None,
+    track: bool = True,
+    engine: Engine = "auto",
+    random_seed: int = 0,
+    sh_basis: ShBasis = "tournier07",
+    output_prefix: Path | str | None = None,
+    omp_nthreads: int = 1,
+    mem_gb: float = 1.0,
+    name: str = "passthrough",
+) -> Workflow:
+    """Parcellate a region by the targets of the streamlines that pass through each voxel.
+
+    Parameters
+    ----------
+    settings
+        By default the publication's.
+    track
+        False takes the input ``tractogram_file`` in place of tracking.
+    engine, random_seed, sh_basis
+        As for `Tractography`.
+    output_prefix
+        If given, results are saved as ``<prefix>_..._desc-passthrough_...``.
+    omp_nthreads, mem_gb
+        What tracking and counting ask of the scheduler.
+
+    Inputs
+    ------
+    labels_file, table_file
+        The atlas on any grid, and optionally its label table.
+    reference_file
+        Any image on the scan's grid.
+    fod_file, mask_file
+        For tracking: fODFs, and the brain mask on their grid.
+    tractogram_file
+        Otherwise: streamlines.
+    background_file
+        Optionally, anatomy for the figure.
+
+    Outputs
+    -------
+    count_file, density_file, dseg_file, table_file, volumes_file
+        As from `PassthroughCounts`.
+    figure_file, tractogram_file
+        The pie glyphs, and the streamlines.
+    """
+    settings = settings or PassthroughSettings()
+    inputs = [*_ATLAS, "fod_file", "mask_file", "tractogram_file", "background_file"]
+    inputnode, outputnode = io_nodes(inputs, [*_RESULTS, "figure_file", "tractogram_file"])
+    resources = {"n_procs": omp_nthreads, "mem_gb": mem_gb}
+    source = Node(configured(interfaces.SourceRegions, settings), name="source", mem_gb=0.6)
+    targets = Node(_target_regions(settings), name="targets", mem_gb=0.6)
+    counts = Node(configured(interfaces.PassthroughCounts, settings), name="counts", **resources)
+    figure = Node(interfaces.PieFigure(), name="figure", mem_gb=0.6)
+
+    workflow = Workflow(name=name)
+    streamlines, traditional = inputnode, settings.algorithm == "traditional"
+    if track:
+        how = {"engine": choose_engine(engine), "random_seed": random_seed, "sh_basis": sh_basis}
+        per_voxel = settings.per_voxel if traditional else 0
+        tracker = configured(interfaces.Tractography, settings, per_voxel=per_voxel, **how)
+        streamlines, seeds = Node(tracker, name="tracking", **resources), source
+        if traditional:
+            workflow.connect(streamlines, "seeds_file", counts, "seeds_file")
+        else:
+            # On the atlas's own grid, so that one tractogram serves every resolution.
+            regions = configured(interfaces.SourceRegions, settings, resolution="atlas")
+            seeds = Node(regions, name="seeds", mem_gb=0.6)
+            workflow.connect([(inputnode, seeds, same(*_ATLAS))])
+        workflow.connect([
+            (inputnode, streamlines, same("fod_file", "mask_file")),
+            (seeds, streamlines, [("labels_file", "seed_file")]),
+        ])  # fmt: skip
+    elif traditional:
+        raise InputError("the traditional algorithm must place its own seeds; drop --tractogram")
+    workflow.connect([
+        (inputnode, source, same(*_ATLAS)),
+        (inputnode, targets, same(*_ATLAS)),
+        (source, counts, [("labels_file", "source_file"), ("table_file", "source_table_file")]),
+        (targets, counts, [("labels_file", "targets_file"), ("table_file", "targets_table_file")]),
+        (streamlines, counts, same("tractogram_file")),
+        (inputnode, figure, same("background_file")),
+        (source, figure, [("labels_file", "source_file")]),
+        (counts, figure, same("strength_file", "table_file")),
+        (counts, outputnode, same(*_RESULTS)),
+        (figure, outputnode, same("figure_file")),
+        (streamlines, outputnode, same("tractogram_file")),
+    ])  # fmt: skip
+    if output_prefix is not None:
+        add_publisher(workflow, outputnode, _outputs(Path(output_prefix), settings, track))
+    return workflow
+
+
+def _grouping(settings: PassthroughSettings) -> str | Path:
+    return (
+        settings.groups if settings.groups in ("auto", "none") else Path(settings.groups).absolute()
+    )
+
+
+def _target_regions(settings: PassthroughSettings) -> interfaces.TargetRegions:
+    groups = _grouping(settings)
+    if isinstance(groups, str):
+        return configured(interfaces.TargetRegions, settings)
+    require_file(groups)
+    return configured(interfaces.TargetRegions, settings, groups="none", groups_file=groups)
+
+
+def _outputs(prefix: Path, settings: PassthroughSettings, tracked: bool) -> dict[str, Output]:
+    prefix, desc = names.with_resolution(prefix, settings.resolution), settings.algorithm
+    outputs = {
+        "dseg_file": Output(
+            names.segmentation(prefix, desc),
+            {"Description": "Each source voxel's strongest target"},
+        ),
+        "table_file": Output(names.segmentation(prefix, desc, ".tsv")),
+        "volumes_file": Output(names.parcel_volumes(prefix, desc)),
+        "figure_file": Output(names.pie_figure(prefix, desc)),
+    }
+    for measure, units in (("count", "streamlines"), ("density", "streamlines/mm^3")):
+        fields = {"Description": "A volume for each target, in the table's order", "Units": units}
+        wanted = measure == "count" or settings.normalize
+        outputs[f"{measure}_file"] = Output(
+            names.measure_map(prefix, measure, desc), fields, wanted
+        )
+        table = names.measure_map(prefix, measure, desc, ".tsv")
+        outputs[f"{measure}_table"] = Output(table, wanted=wanted, source="table_file")
+    fields = {"Description": "Streamlines seeded in the source"}
+    saved = tracked and settings.save_tractogram
+    return outputs | {"tractogram_file": Output(names.tractogram(prefix, desc), fields, saved)}
+
+
+def add_to_scan(steps: ScanSteps, settings: PassthroughSettings) -> None:
+    """Run the method on each of a scan's atlases that has the source."""
+    for atlas in steps.atlases:
+        try:
+            result_bytes = _check_regions(steps, atlas, settings)
+        except NoThalamusError as error:
+            if not steps.options.skip_inapplicable:
+                raise
+            log.warning(f"passthrough is left out: {error}")
+            continue
+        track, threads = steps.tractogram is None, steps.options.omp_nthreads
+        method = init_passthrough_wf(
+            settings=settings,
+            track=track,
+            engine=steps.options.engine,
+            random_seed=steps.options.random_seed,
+            omp_nthreads=threads,
+            mem_gb=steps.size.tracking_gb(threads, more_bytes=result_bytes),
+            name=f"{settings.algorithm}_{atlas.label}",
+        )
+        steps.atlas_on_grid(atlas)
+        steps.feed(method, labels_file=atlas.image, table_file=atlas.table)
+        steps.feed(method, reference_file=steps.brain_mask, background_file=steps.anatomy)
+        if track:
+            steps.feed(method, fod_file=steps.fod, mask_file=steps.brain_mask)
+        steps.feed(method, tractogram_file=steps.tractogram)
+        steps.publish(
+            method, _outputs(names.with_atlas(steps.prefix, atlas.label), settings, track)
+        )
+
+
+def _check_regions(steps: ScanSteps, atlas: Atlas, settings: PassthroughSettings) -> int:
+    """Raise `InputError` unless source and targets exist; return the bytes that counting holds."""
+    (labels, grid), table = read_atlas(atlas.image, atlas.table)
+    source = choose_source(table, ids_in(labels), settings.source, atlas.image)
+    targets = choose_targets(table, source, settings.targets, _grouping(settings), atlas.image)
+    voxels = np.argwhere(np.isin(labels, source))
+    cell = {"scan": steps.grid.voxel_volume, "atlas": grid.voxel_volume}.get(settings.resolution)
+    finer = grid.voxel_volume / (cell or float(settings.resolution) ** 3)
+    box = np.prod(np.ptp(voxels, axis=0) + 12 / grid.voxel_sizes)
+    return int(finer * (16 * len(voxels) * len(targets) + 60 * box))

@@ -1,0 +1,192 @@
+"""The streamline connectome's builders, and their place in a scan's workflow."""
+
+from pathlib import Path
+
+from nipype import Node, Workflow
+
+from nipype_conn import interfaces
+from nipype_conn.bids import names
+from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.core.conventions import Engine, ShBasis
+from nipype_conn.core.errors import log
+from nipype_conn.methods.streamlines.settings import StreamlinesSettings
+from nipype_conn.models.mrtrix import choose_engine
+from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
+from nipype_conn.workflows.scan import Port, ScanSteps
+
+_MEASURES = {
+    "count": ("Number of streamlines between two regions", "streamlines"),
+    "sift2": ("Sum of their SIFT2 weights", "weighted streamlines"),
+    "length": ("Their mean length", "mm"),
+    "fa": ("The mean of FA averaged along each of them", "arbitrary"),
+}
+_TRACKING_INPUTS = ["fod_file", "mask_file", "dseg_file", "anatomical", "tractogram_file"]
+_STREAMLINES = ["tractogram_file", "weights_file"]
+
+
+def init_streamlines_wf(
+    *,
+    settings: StreamlinesSettings | None = None,
+    track: bool = True,
+    sift2: bool = True,
+    engine: Engine = "auto",
+    random_seed: int = 0,
+    sh_basis: ShBasis = "tournier07",
+    output_prefix: Path | str | None = None,
+    omp_nthreads: int = 1,
+    mem_gb: float = 1.0,
+    name: str = "streamlines",
+) -> Workflow:
+    """Track the whole brain, weight the streamlines by SIFT2, and count them between regions.
+
+    Parameters
+    ----------
+    track
+        False takes the input ``tractogram_file`` in place of tracking.
+    sift2
+        False leaves SIFT2 out, as the DIPY engine does.
+    engine, random_seed, sh_basis
+        As for `Tractography`.
+    output_prefix
+        If given, results are saved as ``<prefix>_meas-<measure>_desc-streamlines_relmat.tsv``.
+    omp_nthreads, mem_gb
+        What each large node asks of the scheduler.
+
+    Inputs
+    ------
+    fod_file, mask_file
+        For tracking and SIFT2: fODFs, and white matter on their grid.
+    dseg_file, anatomical
+        Optionally, tissues as from `SegmentTissues`; if anatomical, they constrain tracking.
+    tractogram_file
+        Without tracking: streamlines.
+    labels_file, table_file, fa_file
+        Regions, and optionally their table and FA on their grid.
+
+    Outputs
+    -------
+    count_file, sift2_file, length_file, fa_file
+        The matrices.
+    tractogram_file, weights_file
+        The streamlines and their weights.
+    """
+    settings = settings or StreamlinesSettings()
+    regions, matrices = ["labels_file", "table_file", "fa_file"], [f"{m}_file" for m in _MEASURES]
+    inputnode, outputnode = io_nodes(_TRACKING_INPUTS + regions, matrices + _STREAMLINES)
+    sift2 = sift2 and _has_sift2(engine)
+    tractogram = _init_tractogram_wf(
+        settings, track, sift2, engine, random_seed, sh_basis, omp_nthreads, mem_gb
+    )
+    counts = _connectome_node(settings, "connectome", omp_nthreads)
+    streamlines = [(f"outputnode.{field}", field) for field in _STREAMLINES]
+
+    workflow = Workflow(name=name)
+    workflow.connect([
+        (inputnode, tractogram, [(field, f"inputnode.{field}") for field in _TRACKING_INPUTS]),
+        (inputnode, counts, same(*regions)),
+        (tractogram, counts, streamlines),
+        (tractogram, outputnode, streamlines),
+        (counts, outputnode, same(*matrices)),
+    ])  # fmt: skip
+    if output_prefix is not None:
+        prefix = Path(output_prefix)
+        outputs = _matrices(prefix, sift2) | _tractogram(prefix, settings, track, sift2)
+        add_publisher(workflow, outputnode, outputs)
+    return workflow
+
+
+def _has_sift2(engine: Engine) -> bool:
+    if choose_engine(engine) == "dipy":
+        log.warning("the sift2 matrix is left out: it needs MRtrix3, and the engine is DIPY")
+    return choose_engine(engine) == "mrtrix"
+
+
+def _init_tractogram_wf(
+    settings: StreamlinesSettings,
+    track: bool,
+    sift2: bool,
+    engine: Engine,
+    random_seed: int,
+    sh_basis: ShBasis,
+    omp_nthreads: int,
+    mem_gb: float,
+) -> Workflow:
+    """Build the part that all atlases share."""
+    inputnode, outputnode = io_nodes(_TRACKING_INPUTS, _STREAMLINES)
+    resources = {"n_procs": omp_nthreads, "mem_gb": mem_gb}
+    workflow, streamlines = Workflow(name="whole_brain"), inputnode
+    seeds = Node(interfaces.WholeBrainSeeds(), name="seeds")
+    if track or sift2:
+        workflow.connect([(inputnode, seeds, same("mask_file", "dseg_file", "anatomical"))])
+    if track:
+        how = {"engine": choose_engine(engine), "random_seed": random_seed, "sh_basis": sh_basis}
+        tracker = configured(interfaces.Tractography, settings, **how)
+        streamlines = Node(tracker, name="tracking", **resources)
+        workflow.connect([
+            (inputnode, streamlines, same("fod_file")),
+            (seeds, streamlines, same("mask_file", "seed_file", "tissues_file")),
+        ])  # fmt: skip
+    if sift2:
+        weights = Node(interfaces.Sift2(sh_basis=sh_basis), name="sift2", **resources)
+        workflow.connect([
+            (inputnode, weights, same("fod_file")),
+            (seeds, weights, same("mask_file", "tissues_file")),
+            (streamlines, weights, same("tractogram_file")),
+            (weights, outputnode, same("weights_file")),
+        ])  # fmt: skip
+    workflow.connect([(streamlines, outputnode, same("tractogram_file"))])
+    return workflow
+
+
+def _connectome_node(settings: StreamlinesSettings, name: str, threads: int) -> Node:
+    return Node(
+        configured(interfaces.StreamlineConnectome, settings),
+        name=name,
+        n_procs=threads,
+        mem_gb=0.6,
+    )
+
+
+def _matrices(prefix: Path, sift2: bool) -> dict[str, Output]:
+    return {
+        f"{measure}_file": Output(
+            names.matrix(prefix, measure, "streamlines"),
+            matrix_fields(measure, meaning, units, directed=False, valid_diagonal=True),
+            wanted=sift2 or measure != "sift2",
+        )
+        for measure, (meaning, units) in _MEASURES.items()
+    }
+
+
+def _tractogram(
+    prefix: Path, settings: StreamlinesSettings, tracked: bool, sift2: bool
+) -> dict[str, Output]:
+    fields, saved = {"Description": "Whole-brain streamlines"}, settings.save_tractogram
+    return {
+        "tractogram_file": Output(
+            names.tractogram(prefix, "streamlines"), fields, saved and tracked
+        ),
+        "weights_file": Output(names.sift2_weights(prefix), wanted=saved and sift2),
+    }
+
+
+def add_to_scan(steps: ScanSteps, settings: StreamlinesSettings) -> None:
+    """Track a scan once, and count the streamlines on each of its atlases."""
+    run, track = steps.options, steps.tractogram is None
+    sift2 = _has_sift2(run.engine)
+    # SIFT2 keeps the fixels that each streamline crosses; a file has about as many bytes.
+    held = steps.tractogram.stat().st_size if steps.tractogram else 500 * settings.count
+    mem_gb = steps.size.tracking_gb(run.omp_nthreads, more_bytes=held * sift2)
+    shared = _init_tractogram_wf(
+        settings, track, sift2, run.engine, run.random_seed, "tournier07", run.omp_nthreads, mem_gb
+    )
+    steps.feed(shared, tractogram_file=steps.tractogram)
+    if track or sift2:
+        tissues = {field: steps.wm_mask.beside(field) for field in ("dseg_file", "anatomical")}
+        steps.feed(shared, fod_file=steps.fod, mask_file=steps.wm_mask, **tissues)
+    steps.publish(shared, _tractogram(steps.prefix, settings, track, sift2))
+    for atlas in steps.atlases:
+        counts = _connectome_node(settings, f"streamlines_{atlas.label}", run.omp_nthreads)
+        steps.feed(counts, **{field: Port(shared, field) for field in _STREAMLINES})
+        steps.feed(counts, fa_file=steps.tensor.beside("fa_file"), **steps.atlas_on_grid(atlas))
+        steps.publish(counts, _matrices(names.with_atlas(steps.prefix, atlas.label), sift2))

@@ -1,0 +1,46 @@
+"""The streamline connectome on loose files: labels, and an FOD or a tractogram (SIFT2: both)."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from common import image_stem, make_parser, run, set_inputs, table_beside
+from nipype import Node, Workflow
+
+from nipype_conn.interfaces import AtlasToGrid
+from nipype_conn.workflows import StreamlinesSettings, init_streamlines_wf
+
+
+def build(args: Namespace) -> Workflow:
+    """Bring the labels to the scan's grid, and wire them into the method."""
+    method = init_streamlines_wf(
+        settings=args.settings,
+        track=args.tractogram is None,
+        sift2=args.fod is not None,
+        engine=args.engine,
+        random_seed=args.random_seed,
+        sh_basis=args.sh_basis,
+        output_prefix=args.out / image_stem(args.labels),
+        omp_nthreads=args.nprocs,
+    )
+    set_inputs(method, fod_file=args.fod, mask_file=args.mask, tractogram_file=args.tractogram)
+    set_inputs(method, fa_file=args.fa, dseg_file=args.tissues)
+    method.inputs.inputnode.anatomical = args.tissues is not None
+
+    atlas = Node(AtlasToGrid(), name="atlas")
+    set_inputs(
+        atlas,
+        labels_file=args.labels,
+        table_file=args.table or table_beside(args.labels),
+        reference_file=args.fod or args.fa or args.labels,
+    )
+    workflow = Workflow(name="streamlines_script")
+    for field in ("labels_file", "table_file"):
+        workflow.connect(atlas, field, method, f"inputnode.{field}")
+    return workflow
+
+
+if __name__ == "__main__":
+    parser = make_parser(__doc__, "white matter", tracks=True)
+    parser.add_argument("--fa", type=Path, help="FA on the FOD's grid, for the fa matrix")
+    parser.add_argument("--tissues", type=Path, help="1 CSF, 2 grey, 3 white from anatomy: use ACT")
+    run(parser, StreamlinesSettings, build)
