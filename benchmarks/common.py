@@ -11,6 +11,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from nipype_conn.bids.atlases import find_atlas
+from nipype_conn.bids.scans import find_scans
+
 
 def parse(description: str) -> argparse.ArgumentParser:
     """Return a parser with the arguments that every benchmark takes."""
@@ -22,13 +25,19 @@ def parse(description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def derivative(args: argparse.Namespace, method: str) -> Callable[[str], Path]:
+def derivative(args: argparse.Namespace, method: str, *flags: str) -> Callable[[str], Path]:
     """Run the BIDS-App; return a function that finds the first output ending in a pattern."""
     command = [Path(sys.executable).with_name("nipype-conn"), args.bids_dir, args.output_dir]
     options = ["participant", "--participant-label", args.participant_label, "--methods", method]
-    subprocess.run([*command, *options], check=True)
+    subprocess.run([*command, *options, *flags], check=True)
     folder = args.output_dir.absolute() / f"sub-{args.participant_label}"
     return lambda pattern: min(folder.rglob(f"*_{pattern}"))
+
+
+def atlas_inputs(args: argparse.Namespace, reference: Path) -> dict[str, Path]:
+    """Return the participant's own atlas as `SourceRegions` and `TargetRegions` take it."""
+    atlas = find_atlas(find_scans(args.bids_dir.absolute(), args.participant_label)[0], None)
+    return {"labels_file": atlas.image, "table_file": atlas.table, "reference_file": reference}
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

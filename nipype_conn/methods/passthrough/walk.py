@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from nipype_conn.core.streamlines import Streamlines
 
@@ -42,7 +42,7 @@ def _walk(
     last_visitor = np.full(largest + 1, -1, np.int32)
     found = np.empty(2 * largest + 16 * len(starts), np.int32)
     for line in range(len(starts)):
-        if bounds[line] + largest > len(found):
+        if bounds[line] + largest >= len(found):
             found = np.concatenate((found, np.empty_like(found)))
         bounds[line + 1] = _walk_line(
             points[starts[line] : stops[line]], box, to_box, line, last_visitor, found, bounds[line]
@@ -60,6 +60,13 @@ def _walk_line(
     found: np.ndarray,
     size: int,
 ) -> int:
+    # A closure, as arrays passed to a function would be reference-counted at every call.
+    def visit(i: int, j: int, k: int, size: int) -> int:
+        label = uint64(box[uint64(i), uint64(j), uint64(k)])
+        is_new = (label != 0) & (last_visitor[label] != line)
+        last_visitor[label], found[uint64(size)] = line, label
+        return size + is_new
+
     nx, ny, nz = box.shape
     x = y = z = 0.0
     sides = 63
@@ -78,9 +85,14 @@ def _walk_line(
         if sides & sides_before:
             continue
         if sides == 0:
-            size = _visit(box[int(x), int(y), int(z)], line, last_visitor, found, size)
+            size = visit(int(x), int(y), int(z), size)
         if sides == 63 or sides_before == 63:
             continue
+        # Most segments stay in one voxel, or in two that share a face, and so cross no other.
+        if sides | sides_before == 0:
+            faces = abs(int(x) - int(ax)) + abs(int(y) - int(ay)) + abs(int(z) - int(az))
+            if faces <= 1:
+                continue
 
         dx, dy, dz = x - ax, y - ay, z - az
         t, t_end = _clip(ax, dx, nx, 0.0, 1.0)
@@ -93,7 +105,7 @@ def _walk_line(
             tx, ty, tz = _leaves(i, ax, dx), _leaves(j, ay, dy), _leaves(k, az, dz)
             t_next = min(tx, ty, tz)
             if t_next > t:
-                size = _visit(box[i, j, k], line, last_visitor, found, size)
+                size = visit(i, j, k, size)
                 t = t_next
             if tx == t_next:
                 i += 1 if dx > 0 else -1
@@ -101,14 +113,6 @@ def _walk_line(
                 j += 1 if dy > 0 else -1
             else:
                 k += 1 if dz > 0 else -1
-    return size
-
-
-@njit(inline="always")
-def _visit(label: int, line: int, last_visitor: np.ndarray, found: np.ndarray, size: int) -> int:
-    if label and last_visitor[label] != line:
-        last_visitor[label], found[size] = line, label
-        size += 1
     return size
 
 
