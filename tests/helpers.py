@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,10 @@ def run(*command, code=0, path=None, cwd=None):
     )
     assert done.returncode == code, done.stderr
     return done.stdout + done.stderr
+
+
+def computed(said):
+    return sorted(re.findall(r"\] sub-\S+: (.*) done in", said))
 
 
 def matrix(folder, measure, pattern="*"):

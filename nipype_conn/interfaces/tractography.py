@@ -114,7 +114,6 @@ class Tractography(Step):
         return {
             "Engine": engine,
             "Streamlines": count,
-            "StepLength": round(field.step_mm, 4),
             "AnatomicallyConstrained": field.tissues is not None,
         }
 

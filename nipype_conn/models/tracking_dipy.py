@@ -14,13 +14,17 @@ from nipype_conn.models.tissues import CSF, GREY, WHITE, white_boundary
 from nipype_conn.models.tracking import SEEDS_PER_STREAMLINE, Field
 
 _SEEDS_PER_CALL = 4096
+# A first-order tracker scatters far more than iFOD2. Half steps with half the turn keep the limit
+# on curvature and, with weak directions dropped, come close to it on phantoms.
+_SUBSTEPS, _LEAST_SHARE_OF_PEAK = 2, 0.3
+_SPHERE_SPACING_DEGREES = 10
 
 
 class DipyTracker:
     """With no seed image, it seeds in the white matter voxels that touch grey."""
 
     def __init__(self, field: Field, seeds: Image | None) -> None:
-        self._field = field
+        self._field, self._step = field, field.step_mm / _SUBSTEPS
         if seeds is None:
             assert field.tissues is not None
             seeds = Image(white_boundary(field.tissues, facing=[GREY]), field.grid)
@@ -97,8 +101,9 @@ class DipyTracker:
             basis_type="tournier07",
             legacy=False,
             sphere=default_sphere,
-            step_size=self._field.step_mm,
-            max_angle=settings.max_angle,
+            step_size=self._step,
+            max_angle=max(settings.max_angle / _SUBSTEPS, _SPHERE_SPACING_DEGREES),
+            pmf_threshold=_LEAST_SHARE_OF_PEAK,
             min_len=settings.min_length,
             max_len=settings.max_length,
             return_all=self._field.tissues is None,
@@ -111,4 +116,4 @@ class DipyTracker:
 
     def _long_enough(self, line: np.ndarray) -> bool:
         """DIPY's own limit counts points, which lets a step too few pass."""
-        return (len(line) - 1) * self._field.step_mm >= self._field.settings.min_length
+        return (len(line) - 1) * self._step >= self._field.settings.min_length

@@ -6,17 +6,26 @@ import numpy as np
 import pytest
 
 from nipype_conn.models.scoring import score_against
-from tests.helpers import ATLAS, BIN, DWI, MASK, REPO, edit_image, matrix, reorder, run, voxels
+from tests.helpers import (
+    ATLAS,
+    BIN,
+    DWI,
+    MASK,
+    REPO,
+    computed,
+    edit_image,
+    matrix,
+    reorder,
+    run,
+    voxels,
+)
 
 EXPECTED = (REPO / "tests/data/participant_outputs.txt").read_text().split()
 
 
 def app(bids, out, *options, **how):
-    return run(BIN / "nipype-conn", bids, out, "participant", "--engine", "dipy", *options, **how)
-
-
-def computed(said):
-    return sorted(re.findall(r"\] sub-\S+: (.*) done in", said))
+    level = ["participant", "--engine", "dipy", "--methods", "fodf-graph"]
+    return run(BIN / "nipype-conn", bids, out, *level, *options, **how)
 
 
 def outputs(out):
@@ -131,7 +140,9 @@ def test_one_failed_participant_gives_exit_1_and_spares_the_other(dataset, tmp_p
 def test_the_demo_finds_the_bundles_without_mrtrix(tmp_path):
     said = run(BIN / "nipype-conn-demo", tmp_path, path=str(BIN))
     assert "engine DIPY" in said
-    assert all("have no path" in line for line in said.splitlines() if "Warning" in line)
+    warnings = [line for line in said.splitlines() if "Warning" in line]
+    assert all(re.search("have no path|sift2 matrix is left out", line) for line in warnings)
+    assert len(list(tmp_path.glob("results/sub-*/dwi/*_pies.png"))) == 2
     truth = np.genfromtxt(tmp_path / "phantom/sourcedata/truth.tsv", delimiter="\t")[1:, 1:]
     for participant in ("sub-01", "sub-02"):
         found = matrix(tmp_path / "results" / participant, "probability").to_numpy()

@@ -6,6 +6,9 @@ import pytest
 
 from nipype_conn.cli.arguments import build_parser
 from nipype_conn.cli.main import main
+from nipype_conn.core.streamlines import Streamlines
+from nipype_conn.core.tck import write_tck
+from nipype_conn.workflows import PassthroughSettings
 from tests.helpers import ATLAS, BIN, DWI, MASK, edit_image, run, save, voxels
 
 
@@ -66,6 +69,12 @@ def test_wrong_files(dataset, refusal, message):
         ("--fodf-graph-threshold 20", "from 0 to 1"),
         ("--fodf-graph-graph smart", "one of oriented, naive"),
         ("--region-distance nan", "from 0 to 20"),
+        ("--passthrough-source caudate", "no region 'caudate'"),
+        ("--passthrough-groups nowhere.tsv", "nowhere.tsv is not a file"),
+        ("--passthrough-resolution fine", "scan, atlas or 0.1 to 10 mm"),
+        ("--passthrough-min-length 300", "below max_length"),
+        ("--passthrough-count 1.5", "a whole number"),
+        ("--tractogram nowhere.tck", "nowhere.tck is not a file"),
         ("--nprocs 0", "above 0"),
         ("--mem-mb 100", "raise --mem-mb"),
     ],
@@ -79,6 +88,21 @@ def test_atlas_files_that_cannot_be_in_the_scans_space(dataset, refusal, tmp_pat
     assert "template-space" in refusal("--atlases", template)
     (dataset / "sub-02").mkdir()
     assert "one participant's space" in refusal("--atlases", dataset / f"{ATLAS}.nii.gz")
+
+
+def test_tractograms_that_cannot_be_the_scans(dataset, refusal, tmp_path):
+    for name, place in (("near.tck", 0), ("far.tck", 500)):
+        write_tck(tmp_path / name, [Streamlines.of([np.full((3, 3), place)])])
+    near = ["--tractogram", tmp_path / "near.tck"]
+    assert "outside the scan's brain" in refusal("--tractogram", tmp_path / "far.tck")
+    assert "its own seeds" in refusal(*near, "--passthrough-algorithm", "traditional")
+    (dataset / "sub-02").mkdir()
+    assert "{participant}" in refusal(*near)
+
+
+def test_sloppy_cuts_only_defaults():
+    assert PassthroughSettings().sloppy().count == 10_000
+    assert PassthroughSettings(count=77).sloppy() == PassthroughSettings(count=77, per_voxel=10)
 
 
 def test_other_peoples_folders_are_left_alone(dataset, refusal, tmp_path):

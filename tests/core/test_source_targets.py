@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+
+from nipype_conn import InputError
+from nipype_conn.core import selection
+from nipype_conn.core.grid import Grid
+from nipype_conn.core.images import Image, read_volume, write_image
+from nipype_conn.core.source_targets import choose_source, choose_targets, counting_grid
+from nipype_conn.core.tables import LabelTable, read_label_table
+from tests.helpers import SHARED, oblique
+
+
+def table_of(*names):
+    return LabelTable(tuple(range(1, len(names) + 1)), names, {})
+
+
+AAL = table_of("Thalamus_L", "Precentral_L", "Precentral_R", "Frontal_Sup_L", "Putamen_L")
+
+
+def test_thalami_by_name():
+    yes = ["Left-Thalamus-Proper", "Thalamus_R", "RightThalamus", "Thal_VA_L", "THA-rh"]
+    no = ["Hypothalamus", "Subthalamic nucleus", "that", "lh-insula"]
+    assert selection.thalami(table_of(*yes, *no)) == [1, 2, 3, 4, 5]
+
+
+def test_regions_by_name_id_or_both_sides():
+    assert choose_source(AAL, {2, 3, 5}, ["precentral", "5"], "atlas") == [2, 3, 5]
+    assert choose_source(AAL, {3}, ["precentral_r"], "atlas") == [3]
+    with pytest.raises(InputError, match="no region 'caudate'"):
+        choose_source(AAL, {1}, ["caudate"], "atlas")
+    with pytest.raises(InputError, match="--passthrough-source"):
+        choose_source(AAL, {2, 3}, [], "atlas")
+
+
+def test_default_and_named_targets():
+    cortex = {"Precentral_L": [2], "Precentral_R": [3], "Frontal_Sup_L": [4]}
+    assert choose_targets(AAL, [1], [], "auto", "atlas") == cortex
+    assert choose_targets(AAL, [2, 3], [], "auto", "atlas") == {"Frontal_Sup_L": [4]}
+    assert choose_targets(AAL, [1], ["putamen"], "auto", "atlas") == {"Putamen_L": [5]}
+    with pytest.raises(InputError, match="both source and target"):
+        choose_targets(AAL, [1], ["1"], "auto", "atlas")
+
+
+def test_a_users_groups(tmp_path):
+    path = tmp_path / "groups.csv"
+    path.write_text(
+        "Group;Name\r\nmove;precentral\r\nplan;4\r\nplan;Putamen_L\r\n;Thalamus_L", "utf-16"
+    )
+    assert choose_targets(AAL, [1], [], path, "atlas") == {"move": [2, 3], "plan": [4, 5]}
+    wrong = {
+        "name,group\nprecentral,a\n2,b": "two groups",
+        "name,group\nprecentrl,a": "no region 'precentrl'",
+        "name,lobe\nprecentral,a": "lacks the columns",
+    }
+    for text, message in wrong.items():
+        path.write_text(text)
+        with pytest.raises(InputError, match=message):
+            choose_targets(AAL, [1], [], path, "atlas")
+
+
+@pytest.mark.shared
+def test_desikan_killiany_groups_hold_all_cortex_but_the_insula():
+    table = read_label_table(SHARED / "mni" / "tpl-MNI152_atlas-DK_dseg.tsv")
+    groups = choose_targets(table, [35, 76], [], "auto", "atlas")
+    assert " ".join(groups) == "prefrontal motor somatosensory parietal temporal occipital"
+    grouped = sorted(label for ids in groups.values() for label in ids)
+    assert grouped == [*range(1, 34), *range(42, 75)]
+    freesurfer = table_of(*(f"ctx-{name}" for name in table.names))
+    assert choose_targets(freesurfer, [35, 76], [], "auto", "atlas") == groups
+    assert len(choose_targets(table, [35, 76], [], "none", "atlas")) == 68
+
+
+def test_finer_voxels_nest_in_the_scans_and_keep_its_storage_order(tmp_path):
+    scan = Grid.of((20, 21, 22), oblique((2, -2, 3))[:, [2, 0, 1, 3]])
+    source = np.zeros(scan.shape, np.int32)
+    source[5:9, 10:12, 3:6] = 1
+    fine = counting_grid("0.5", scan, Image(source, scan))
+    labels = fine.sample(source, scan)
+    assert labels.sum() == source.sum() * 4 * 4 * 6
+    write_image(tmp_path / "a.nii", labels, fine)
+    again = read_volume(tmp_path / "a.nii")
+    np.testing.assert_array_equal(scan.sample(*again), source)
+    np.testing.assert_allclose(
+        again.grid.stored_affine[:3, :3] * [6, 4, 4], scan.stored_affine[:3, :3], atol=1e-5
+    )
