@@ -15,8 +15,8 @@ from nipype_conn.core.tables import LabelTable
 _MARGIN_MM = 6.0
 
 
-class NoThalamusError(InputError):
-    """No source was named, and the atlas has no default one."""
+class NotApplicableError(InputError):
+    """The atlas lacks the regions that the method would take by default."""
 
 
 def choose_source(
@@ -27,7 +27,7 @@ def choose_source(
     if present.isdisjoint(ids):
         if words:
             raise InputError(f"{atlas} has no voxel of {', '.join(words)}; name another source")
-        raise NoThalamusError(
+        raise NotApplicableError(
             f"{atlas} has no thalamus; name the region to parcellate with --passthrough-source"
         )
     return ids
@@ -51,7 +51,8 @@ def choose_targets(
     allowed = set(wanted or table.ids) - set(source)
     kept = {name: sorted(allowed.intersection(ids)) for name, ids in targets.items()}
     if not any(kept.values()):
-        raise InputError(f"{atlas} leaves no target; name some with --passthrough-targets")
+        error = InputError if wanted or isinstance(groups, Path) else NotApplicableError
+        raise error(f"{atlas} leaves no target; name some with --passthrough-targets")
     return {name: ids for name, ids in kept.items() if ids}
 
 

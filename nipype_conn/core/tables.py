@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -81,7 +82,12 @@ def read_groups(path: Path) -> list[tuple[str, str]]:
     grouped = [(region, group) for region, group in pairs if group not in ("", MISSING)]
     if not grouped:
         raise InputError(f"{path} puts no region in a group; add rows")
-    return grouped
+    # "Motor" and "motor" are one group, spelled as it first appears.
+    spellings: dict[str, str] = {}
+    return [
+        (region, spellings.setdefault(unicodedata.normalize("NFKC", group).casefold(), group))
+        for region, group in grouped
+    ]
 
 
 def write_label_table(path: Path, table: LabelTable) -> None:

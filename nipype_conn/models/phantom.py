@@ -83,7 +83,9 @@ def _bundles(geometry: dict[str, Any]) -> list[tuple[tuple[str, str], Bundle]]:
     bundles = []
     for bundle in geometry["bundles"]:
         start, end = bundle["from"], bundle["to"]
-        points = np.array([centres[start], *bundle["via"], centres[end]], float)
+        points = np.array(
+            [bundle.get("nucleus", centres[start]), *bundle["via"], centres[end]], float
+        )
         for side, mirror in _SIDES.items():
             ends = f"{side}-{start}", f"{side}-{end}"
             bundles.append((ends, Bundle(points * mirror, bundle["radius"])))

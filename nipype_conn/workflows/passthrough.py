@@ -13,7 +13,7 @@ from nipype_conn.core.atlas import ids_in, read_atlas
 from nipype_conn.core.conventions import Engine, ShBasis
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.files import require_file
-from nipype_conn.core.source_targets import NoThalamusError, choose_source, choose_targets
+from nipype_conn.core.source_targets import NotApplicableError, choose_source, choose_targets
 from nipype_conn.methods.passthrough.settings import PassthroughSettings
 from nipype_conn.models.mrtrix import choose_engine
 from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
@@ -150,9 +150,12 @@ def _outputs(prefix: Path, settings: PassthroughSettings, tracked: bool) -> dict
         )
         table = names.measure_map(prefix, measure, desc, ".tsv")
         outputs[f"{measure}_table"] = Output(table, wanted=wanted, source="table_file")
-    fields = {"Description": "Streamlines seeded in the source"}
-    saved = tracked and settings.save_tractogram
-    return outputs | {"tractogram_file": Output(names.tractogram(prefix, desc), fields, saved)}
+    # Without tracking, a tractogram saved earlier stays: it may be the very one in use.
+    if tracked:
+        fields = {"Description": "Streamlines seeded in the source"}
+        path = names.tractogram(prefix, desc)
+        outputs["tractogram_file"] = Output(path, fields, settings.save_tractogram)
+    return outputs
 
 
 def add_to_scan(steps: ScanSteps, settings: PassthroughSettings) -> None:
@@ -160,7 +163,7 @@ def add_to_scan(steps: ScanSteps, settings: PassthroughSettings) -> None:
     for atlas in steps.atlases:
         try:
             result_bytes = _check_regions(steps, atlas, settings)
-        except NoThalamusError as error:
+        except NotApplicableError as error:
             if not steps.options.skip_inapplicable:
                 raise
             log.warning(f"passthrough is left out: {error}")

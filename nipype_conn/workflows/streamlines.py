@@ -161,11 +161,12 @@ def _matrices(prefix: Path, sift2: bool) -> dict[str, Output]:
 def _tractogram(
     prefix: Path, settings: StreamlinesSettings, tracked: bool, sift2: bool
 ) -> dict[str, Output]:
+    # Without tracking, a tractogram saved earlier stays: it may be the very one in use.
+    if not tracked:
+        return {}
     fields, saved = {"Description": "Whole-brain streamlines"}, settings.save_tractogram
     return {
-        "tractogram_file": Output(
-            names.tractogram(prefix, "streamlines"), fields, saved and tracked
-        ),
+        "tractogram_file": Output(names.tractogram(prefix, "streamlines"), fields, saved),
         "weights_file": Output(names.sift2_weights(prefix), wanted=saved and sift2),
     }
 
@@ -184,7 +185,8 @@ def add_to_scan(steps: ScanSteps, settings: StreamlinesSettings) -> None:
     if track or sift2:
         tissues = {field: steps.wm_mask.beside(field) for field in ("dseg_file", "anatomical")}
         steps.feed(shared, fod_file=steps.fod, mask_file=steps.wm_mask, **tissues)
-    steps.publish(shared, _tractogram(steps.prefix, settings, track, sift2))
+    if track:
+        steps.publish(shared, _tractogram(steps.prefix, settings, track, sift2))
     for atlas in steps.atlases:
         counts = _connectome_node(settings, f"streamlines_{atlas.label}", run.omp_nthreads)
         steps.feed(counts, **{field: Port(shared, field) for field in _STREAMLINES})

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import sys
 
 import nibabel as nib
@@ -123,6 +124,15 @@ def test_a_users_tractogram_stands_in_for_tracking(finished, pristine, tmp_path)
     assert not [step for step in computed(said) if "tracking" in step]
     for measure in ("count", "sift2") if "mrtrix" in options else ("count",):
         np.testing.assert_allclose(matrix(tmp_path, measure), matrix(out, measure), rtol=0.01)
+
+
+def test_a_saved_tractogram_survives_being_used(finished, pristine, tmp_path):
+    out = finished[0]
+    shutil.copytree(out / "sub-01", tmp_path / "sub-01")
+    saved = {path: path.read_bytes() for path in tmp_path.rglob("*.tck")}
+    assert len(saved) == 2
+    app(pristine, tmp_path, *BOTH, "--engine", "dipy", "--tractogram", next(iter(saved)))
+    assert {path: path.read_bytes() for path in tmp_path.glob("sub-01/dwi/*.tck")} == saved
 
 
 def test_the_scripts_repeat_the_app(finished, pristine, tmp_path):

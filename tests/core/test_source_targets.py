@@ -44,7 +44,7 @@ def test_default_and_named_targets():
 def test_a_users_groups(tmp_path):
     path = tmp_path / "groups.csv"
     path.write_text(
-        "Group;Name\r\nmove;precentral\r\nplan;4\r\nplan;Putamen_L\r\n;Thalamus_L", "utf-16"
+        "Group;Name\r\nmove;precentral\r\nplan;4\r\nPlan;Putamen_L\r\n;Thalamus_L", "utf-16"
     )
     assert choose_targets(AAL, [1], [], path, "atlas") == {"move": [2, 3], "plan": [4, 5]}
     wrong = {
