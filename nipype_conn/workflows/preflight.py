@@ -8,7 +8,7 @@ import numpy as np
 
 from nipype_conn.bids.scans import Scan
 from nipype_conn.core.atlas import read_atlas, require_overlap
-from nipype_conn.core.errors import log
+from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.files import read_json
 from nipype_conn.core.gradients import read_gradients
 from nipype_conn.core.images import Image, read_header, read_mask, read_volume
@@ -54,8 +54,7 @@ class Preflight:
         voxels = math.prod(header.grid.shape)
         brain = int(self._brain().sum()) if self.mask_file else voxels // 2
         self.size = ScanSize(voxels, brain, header.volumes)
-        if _is_raw(scan):
-            log.warning(f"{scan.image.path} is raw: motion and distortion are not corrected")
+        _check_origin(scan)
 
     def check_labels(self, labels: Path, table: Path | None) -> None:
         """Raise `InputError` unless a label image is sound and lies on the brain."""
@@ -75,8 +74,14 @@ class Preflight:
         return read_mask(self.mask_file, self.grid) if self.mask_file else whole
 
 
-def _is_raw(scan: Scan) -> bool:
-    description = scan.root / "dataset_description.json"
-    if "desc" in scan.image.entities:
-        return False
-    return not description.exists() or read_json(description).get("DatasetType") != "derivative"
+def _check_origin(scan: Scan) -> None:
+    path = scan.root / "dataset_description.json"
+    description = read_json(path) if path.exists() else {}
+    makers = str([description.get(key) for key in ("GeneratedBy", "PipelineDescription")])
+    if "qsiprep" in makers.lower():
+        raise InputError(
+            f"{path} names QSIPrep, whose .bvec files would be read mirrored; "
+            "give a dataset whose gradients follow FSL's convention"
+        )
+    if "desc" not in scan.image.entities and description.get("DatasetType") != "derivative":
+        log.warning(f"{scan.image.path} is raw: motion and distortion are not corrected")

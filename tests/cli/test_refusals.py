@@ -21,6 +21,9 @@ SPOILED = {
     "bval has 31 b-values but the scan has 32": lambda d: shorten(
         d / f"{DWI}.bval", lambda b: b[:-5]
     ),
+    "names QSIPrep": lambda d: (d / "dataset_description.json").write_text(
+        '{"GeneratedBy": [{"Name": "qsiprep"}]}'
+    ),
     "has no .bvec": lambda d: (d / f"{DWI}.bvec").unlink(),
     "dwi.nii.gz is truncated": lambda d: shorten(d / f"{DWI}.nii.gz", lambda b: b[:-999]),
     "mask.nii.gz is an empty mask": lambda d: edit_image(d / MASK, np.zeros_like),
