@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from nipype_conn.core.errors import InputError
+from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.grid import Grid
 from nipype_conn.core.images import (
     Image,
@@ -182,5 +182,7 @@ class Sift2(Step):
                     Path(scratch),
                     self.inputs.num_threads,
                 )
+            if np.ptp(weights) == 0:
+                log.warning("SIFT2 gave every streamline the same weight; there may be too few")
         np.savetxt(self._output("weights_file", "weights.txt"), weights, fmt="%.7g")
         return {"Mu": mu}

@@ -32,8 +32,10 @@ def version() -> str:
 
 def run(command: list[str], folder: Path, threads: int, seed: int = 1) -> None:
     """Run a command in a folder, with no shell between; on failure raise what it printed."""
-    # With 1, MRtrix3 still runs a thread for each stage of a pipeline.
-    options = ["-nthreads", str(threads if threads > 1 else 0), "-quiet"]
+    # With 1, MRtrix3 still runs a thread for each stage of a pipeline. But with 0, tcksift2 3.0.3
+    # quietly leaves every weight at 1 (MRtrix3's pull request 2447).
+    unthreaded = threads == 1 and command[0] != "tcksift2"
+    options = ["-nthreads", "0" if unthreaded else str(threads), "-quiet"]
     done = subprocess.run(
         command + options,
         env={**os.environ, "MRTRIX_RNG_SEED": str(seed)},

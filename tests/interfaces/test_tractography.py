@@ -107,7 +107,11 @@ def test_matrices_equal_tck2connectomes(field):
     save("labels.nii", rng.integers(-25, 6, SHAPE).clip(0).astype(np.uint32), AFFINE)
     save("fa.nii", rng.random(SHAPE).astype(np.float32), AFFINE)
     del field["seed_file"]
-    weights = Sift2(**field, tractogram_file=tracks).run().outputs.weights_file
+    sift2 = Sift2(**field, tractogram_file=tracks, num_threads=2)
+    threaded = np.loadtxt(sift2.run().outputs.weights_file)
+    weights = Sift2(**field, tractogram_file=tracks, num_threads=1).run().outputs.weights_file
+    assert threaded.std() > 0.05
+    np.testing.assert_allclose(np.loadtxt(weights), threaded, rtol=1e-4)
     ours = (
         StreamlineConnectome(
             tractogram_file=tracks,
@@ -119,7 +123,6 @@ def test_matrices_equal_tck2connectomes(field):
         .run()
         .outputs
     )
-    # Cut at the mask's edge, streamlines end just off the grid, where tcksample has no value.
     run("tcksample", tracks, "fa.nii", "fa.csv", "-stat_tck", "mean")
     options = {
         "count": [],
