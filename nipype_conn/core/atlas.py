@@ -112,3 +112,8 @@ def relabel(labels: np.ndarray, new_of_old: dict[int, int]) -> np.ndarray:
     old, new = np.array(sorted({0: 0, **new_of_old}.items()), np.int32).T
     place = np.searchsorted(old, labels).clip(max=len(old) - 1)
     return np.where(old[place] == labels, new[place], 0)
+
+
+def row_numbers(labels: np.ndarray, table: LabelTable) -> np.ndarray:
+    """Replace each label by its row in the table, counting from 1."""
+    return relabel(labels, {label: row for row, label in enumerate(table.ids, 1)})

@@ -7,6 +7,7 @@ import numpy as np
 
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.files import read_text
+from nipype_conn.core.grid import axis_directions
 from nipype_conn.core.images import Header
 
 B0_LIMIT = 50
@@ -69,11 +70,10 @@ def read_gradients(bval_file: Path, bvec_file: Path, scan: Header) -> Gradients:
 
 def fsl_to_world(affine: np.ndarray) -> np.ndarray:
     """Return the rotation that takes row vectors from FSL's voxel axes to world space."""
-    axes = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    axes = axis_directions(affine)
     if np.linalg.det(axes) > 0:
         axes[:, 0] *= -1
-    left, _, right = np.linalg.svd(axes)
-    return (left @ right).T
+    return axes.T
 
 
 def _read_bvals(path: Path, volumes: int) -> np.ndarray:

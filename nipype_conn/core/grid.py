@@ -11,6 +11,12 @@ _SAME_PLACE_MM = 0.01
 _FACE_SLACK = 1e-3
 
 
+def axis_directions(affine: np.ndarray) -> np.ndarray:
+    """Return the voxel axes as orthonormal columns: the affine without size or shear."""
+    left, _, right = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
+    return left @ right
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """`shape` and `affine` describe the RAS+ order; `stored_affine` the user's file."""

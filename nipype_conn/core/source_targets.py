@@ -12,7 +12,7 @@ from nipype_conn.core.images import Image
 from nipype_conn.core.lattice import Lattice
 from nipype_conn.core.tables import LabelTable
 
-_MARGIN_MM = 6.0
+BOX_MARGIN_MM = 6.0
 
 
 class NotApplicableError(InputError):
@@ -69,7 +69,7 @@ def counting_grid(resolution: str, scan: Grid, source: Image) -> Grid:
     positions = Lattice(source.data > 0, source.grid.affine).positions()
     indices = (positions - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T
     # The small excess keeps rounding in the headers from moving an edge of the box.
-    low = np.floor(indices.min(axis=0) - _MARGIN_MM / size + 0.013)
-    high = np.floor(indices.max(axis=0) + _MARGIN_MM / size + 0.013) + 2
+    low = np.floor(indices.min(axis=0) - BOX_MARGIN_MM / size + 0.013)
+    high = np.floor(indices.max(axis=0) + BOX_MARGIN_MM / size + 0.013) + 2
     affine[:3, 3] += affine[:3, :3] @ low
     return scan.stored_alike(tuple((high - low).astype(int)), affine)

@@ -8,13 +8,13 @@ from nipype.interfaces.base import File, TraitedSpec
 from nipype_conn.core.atlas import ids_in, read_atlas, region_voxels, warn_of_regions
 from nipype_conn.core.errors import log
 from nipype_conn.core.grid import Grid
-from nipype_conn.core.images import read_fod, require_grid
+from nipype_conn.core.images import require_grid
 from nipype_conn.core.lattice import Lattice
 from nipype_conn.core.streamlines import Streamlines
 from nipype_conn.core.tables import LabelTable, write_matrix
 from nipype_conn.core.tck import write_tck
-from nipype_conn.interfaces.base import Step, input_file, with_settings
-from nipype_conn.interfaces.specs import FodInputSpec
+from nipype_conn.interfaces.base import input_file, with_settings
+from nipype_conn.interfaces.specs import FodInputSpec, FodStep
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
 
 
@@ -34,7 +34,7 @@ class _FodfGraphOutputSpec(TraitedSpec):
     paths_file = File(desc="with save_paths: a streamline per reached pair, row by row")
 
 
-class FodfGraphConnectome(Step):
+class FodfGraphConnectome(FodStep):
     """Connect regions by their most probable paths through an fODF-weighted graph."""
 
     input_spec = _FodfGraphInputSpec
@@ -44,9 +44,7 @@ class FodfGraphConnectome(Step):
         from nipype_conn.methods.fodf_graph.connectome import connectome
 
         settings = self._settings(FodfGraphSettings)
-        fod, mask, grid = read_fod(
-            self._path("fod_file"), self.inputs.sh_basis, self._path("mask_file")
-        )
+        fod, mask, grid = self._read_fod()
         rows, sources = columns, targets = self._regions("", grid, mask)
         if self._optional_path("target_labels_file"):
             columns, targets = self._regions("target_", grid, mask)

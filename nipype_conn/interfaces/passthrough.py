@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec
 
-from nipype_conn.core.atlas import read_atlas, read_labels, relabel
+from nipype_conn.core.atlas import read_atlas, read_labels, row_numbers
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.images import (
     Image,
@@ -61,7 +61,7 @@ class PassthroughCounts(Step):
         image, table = read_atlas(
             self._path("targets_file"), self._optional_path("targets_table_file")
         )
-        numbers = relabel(image.data, {label: n for n, label in enumerate(table.ids, 1)})
+        numbers = row_numbers(image.data, table)
         mask, seeds_file = source.data > 0, self._optional_path("seeds_file")
         seeds = np.load(seeds_file) if seeds_file else None
         counts = counting.count_streamlines(

@@ -1,11 +1,14 @@
-"""Inputs that several interfaces have."""
+"""Inputs that several interfaces have, and reading them."""
 
 from typing import get_args
 
+import numpy as np
 from nipype.interfaces.base import traits
 
 from nipype_conn.core.conventions import Engine, ShBasis
-from nipype_conn.interfaces.base import StepInputSpec, input_file
+from nipype_conn.core.grid import Grid
+from nipype_conn.core.images import read_fod
+from nipype_conn.interfaces.base import Step, StepInputSpec, input_file
 from nipype_conn.models import mrtrix
 
 
@@ -21,8 +24,15 @@ class EngineInputSpec(StepInputSpec):
 
 
 class FodInputSpec(StepInputSpec):
-    """A step that reads fODFs inside a mask."""
+    """An fODF image and its mask."""
 
     fod_file = input_file("fODF harmonics in world space")
     sh_basis = traits.Enum(*get_args(ShBasis), usedefault=True, desc="tournier07 is MRtrix3's")
     mask_file = input_file("tracking mask on the same grid")
+
+
+class FodStep(Step):
+    """A step that reads fODFs inside a mask."""
+
+    def _read_fod(self) -> tuple[np.ndarray, np.ndarray, Grid]:
+        return read_fod(self._path("fod_file"), self.inputs.sh_basis, self._path("mask_file"))

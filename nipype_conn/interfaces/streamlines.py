@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec
 
-from nipype_conn.core.atlas import ids_in, read_atlas, relabel
+from nipype_conn.core.atlas import ids_in, read_atlas, row_numbers
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.images import read_on_grid
 from nipype_conn.core.tables import write_matrix
@@ -49,7 +49,7 @@ class StreamlineConnectome(Step):
         weights = _read_weights(weights_file) if weights_file else None
         found = connectome(
             read_streamlines(self._path("tractogram_file")),
-            relabel(labels, {label: row for row, label in enumerate(table.ids, 1)}),
+            row_numbers(labels, table),
             grid.affine,
             len(table.ids),
             end_distance=self._settings(StreamlinesSettings).end_distance,

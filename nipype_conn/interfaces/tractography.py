@@ -12,7 +12,6 @@ from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.grid import Grid
 from nipype_conn.core.images import (
     Image,
-    read_fod,
     read_header,
     read_mask,
     read_on_grid,
@@ -24,7 +23,7 @@ from nipype_conn.core.streamlines import Streamlines
 from nipype_conn.core.tck import write_tck
 from nipype_conn.core.tractograms import read_streamlines
 from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
-from nipype_conn.interfaces.specs import EngineInputSpec, FodInputSpec
+from nipype_conn.interfaces.specs import EngineInputSpec, FodInputSpec, FodStep
 from nipype_conn.models import mrtrix, tracking, tracking_mrtrix
 from nipype_conn.models.tissues import CSF, GREY, WHITE, white_boundary
 
@@ -91,7 +90,7 @@ class _TractographyOutputSpec(TraitedSpec):
     seeds_file = File(desc="with per_voxel: each streamline's seed in world mm, as .npy")
 
 
-class Tractography(Step):
+class Tractography(FodStep):
     """Track probabilistically, by MRtrix3's iFOD2 or by DIPY. Threads do not change the result."""
 
     input_spec = _TractographyInputSpec
@@ -118,9 +117,7 @@ class Tractography(Step):
         }
 
     def _field(self) -> tracking.Field:
-        fod, mask, grid = read_fod(
-            self._path("fod_file"), self.inputs.sh_basis, self._path("mask_file")
-        )
+        fod, mask, grid = self._read_fod()
         path = self._optional_path("tissues_file")
         tissues = _read_tissues(path, grid) if path else None
         image = grid.unmask(fod.astype(np.float32), mask)
@@ -161,16 +158,14 @@ class _Sift2OutputSpec(TraitedSpec):
     weights_file = File(exists=True, desc="a weight for each streamline, as text")
 
 
-class Sift2(Step):
+class Sift2(FodStep):
     """Weight streamlines so that their density follows the fODFs, by ``tcksift2``."""
 
     input_spec = _Sift2InputSpec
     output_spec = _Sift2OutputSpec
 
     def _compute(self) -> dict[str, Any]:
-        fod, mask, grid = read_fod(
-            self._path("fod_file"), self.inputs.sh_basis, self._path("mask_file")
-        )
+        fod, mask, grid = self._read_fod()
         tractogram, path = self._path("tractogram_file"), self._optional_path("tissues_file")
         weights, mu = np.empty(0), None
         if next(read_streamlines(tractogram), None):

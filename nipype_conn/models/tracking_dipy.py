@@ -6,6 +6,7 @@ from dipy.tracking.stopping_criterion import ActStoppingCriterion, ThresholdStop
 from dipy.tracking.tracker import probabilistic_tracking
 from nibabel.affines import apply_affine
 
+from nipype_conn.core.grid import axis_directions
 from nipype_conn.core.harmonics import ORDER_OF_COUNT, basis_matrix
 from nipype_conn.core.images import Image
 from nipype_conn.core.streamlines import Streamlines
@@ -35,10 +36,10 @@ class DipyTracker:
         mask = np.pad(field.mask, 1)
 
         # DIPY steps along the voxel axes, so the harmonics are turned from world space to those.
-        left, _, right = np.linalg.svd(self._affine[:3, :3] / field.grid.voxel_sizes)
+        axes = axis_directions(self._affine)
         order, sphere = ORDER_OF_COUNT[field.fod.shape[3]], default_sphere.vertices
         self._basis = basis_matrix(order, sphere)
-        turn = np.linalg.pinv(self._basis) @ basis_matrix(order, sphere @ (left @ right).T)
+        turn = np.linalg.pinv(self._basis) @ basis_matrix(order, sphere @ axes.T)
         inside = field.fod[field.mask] @ turn.T
         self._fod = np.zeros(mask.shape + inside.shape[1:])
         self._fod[mask] = inside

@@ -47,6 +47,8 @@ def add_publisher(
     workflow: Workflow, source: Any, outputs: dict[str, Output], dataset: Dataset | None = None
 ) -> None:
     """Copy the named outputs of a node or sub-workflow to their places."""
+    if not outputs:
+        return
     absolute = {
         field: out._replace(path=Path(out.path).absolute()) for field, out in outputs.items()
     }

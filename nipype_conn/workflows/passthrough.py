@@ -13,7 +13,12 @@ from nipype_conn.core.atlas import ids_in, read_atlas
 from nipype_conn.core.conventions import Engine, ShBasis
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.files import require_file
-from nipype_conn.core.source_targets import NotApplicableError, choose_source, choose_targets
+from nipype_conn.core.source_targets import (
+    BOX_MARGIN_MM,
+    NotApplicableError,
+    choose_source,
+    choose_targets,
+)
 from nipype_conn.methods.passthrough.settings import PassthroughSettings
 from nipype_conn.models.mrtrix import choose_engine
 from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
@@ -197,5 +202,5 @@ def _check_regions(steps: ScanSteps, atlas: Atlas, settings: PassthroughSettings
     voxels = np.argwhere(np.isin(labels, source))
     cell = {"scan": steps.grid.voxel_volume, "atlas": grid.voxel_volume}.get(settings.resolution)
     finer = grid.voxel_volume / (cell or float(settings.resolution) ** 3)
-    box = np.prod(np.ptp(voxels, axis=0) + 12 / grid.voxel_sizes)
+    box = np.prod(np.ptp(voxels, axis=0) + 2 * BOX_MARGIN_MM / grid.voxel_sizes)
     return int(finer * (16 * len(voxels) * len(targets) + 60 * box))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -52,23 +53,24 @@ class Preflight:
         self.gradients = read_gradients(self.files["bval_file"], self.files["bvec_file"], header)
         self.grid = header.grid
         voxels = math.prod(header.grid.shape)
-        brain = int(self._brain().sum()) if self.mask_file else voxels // 2
+        brain = int(self._brain.sum()) if self.mask_file else voxels // 2
         self.size = ScanSize(voxels, brain, header.volumes)
         _check_origin(scan)
 
     def check_labels(self, labels: Path, table: Path | None) -> None:
         """Raise `InputError` unless a label image is sound and lies on the brain."""
-        require_overlap(labels, read_atlas(labels, table)[0], self.grid, self._brain())
+        require_overlap(labels, read_atlas(labels, table)[0], self.grid, self._brain)
 
     def check_tissue_map(self, path: Path) -> None:
         """Raise `InputError` unless a probability map is sound and lies on the brain."""
         values, grid = read_volume(path)
-        require_overlap(path, Image(values >= values.max() / 2, grid), self.grid, self._brain())
+        require_overlap(path, Image(values >= values.max() / 2, grid), self.grid, self._brain)
 
     def check_tractogram(self, path: Path) -> None:
         """Raise `InputError` unless a tractogram's first streamlines lie in the brain."""
-        require_streamlines_in(path, self._brain(), self.grid)
+        require_streamlines_in(path, self._brain, self.grid)
 
+    @cached_property
     def _brain(self) -> np.ndarray:
         whole = np.ones(self.grid.shape, bool)
         return read_mask(self.mask_file, self.grid) if self.mask_file else whole

@@ -75,7 +75,14 @@ def init_streamlines_wf(
     inputnode, outputnode = io_nodes(_TRACKING_INPUTS + regions, matrices + _STREAMLINES)
     sift2 = sift2 and _has_sift2(engine)
     tractogram = _init_tractogram_wf(
-        settings, track, sift2, engine, random_seed, sh_basis, omp_nthreads, mem_gb
+        settings,
+        track=track,
+        sift2=sift2,
+        engine=engine,
+        random_seed=random_seed,
+        sh_basis=sh_basis,
+        omp_nthreads=omp_nthreads,
+        mem_gb=mem_gb,
     )
     counts = _connectome_node(settings, "connectome", omp_nthreads)
     streamlines = [(f"outputnode.{field}", field) for field in _STREAMLINES]
@@ -103,6 +110,7 @@ def _has_sift2(engine: Engine) -> bool:
 
 def _init_tractogram_wf(
     settings: StreamlinesSettings,
+    *,
     track: bool,
     sift2: bool,
     engine: Engine,
@@ -179,14 +187,20 @@ def add_to_scan(steps: ScanSteps, settings: StreamlinesSettings) -> None:
     held = steps.tractogram.stat().st_size if steps.tractogram else 500 * settings.count
     mem_gb = steps.size.tracking_gb(run.omp_nthreads, more_bytes=held * sift2)
     shared = _init_tractogram_wf(
-        settings, track, sift2, run.engine, run.random_seed, "tournier07", run.omp_nthreads, mem_gb
+        settings,
+        track=track,
+        sift2=sift2,
+        engine=run.engine,
+        random_seed=run.random_seed,
+        sh_basis="tournier07",
+        omp_nthreads=run.omp_nthreads,
+        mem_gb=mem_gb,
     )
     steps.feed(shared, tractogram_file=steps.tractogram)
     if track or sift2:
         tissues = {field: steps.wm_mask.beside(field) for field in ("dseg_file", "anatomical")}
         steps.feed(shared, fod_file=steps.fod, mask_file=steps.wm_mask, **tissues)
-    if track:
-        steps.publish(shared, _tractogram(steps.prefix, settings, track, sift2))
+    steps.publish(shared, _tractogram(steps.prefix, settings, track, sift2))
     for atlas in steps.atlases:
         counts = _connectome_node(settings, f"streamlines_{atlas.label}", run.omp_nthreads)
         steps.feed(counts, **{field: Port(shared, field) for field in _STREAMLINES})
