@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import get_args
 
@@ -17,7 +17,7 @@ from nipype_conn.core.images import image_stem
 from nipype_conn.core.threads import available_cpus
 from nipype_conn.workflows import run_workflow
 
-__all__ = ["image_stem", "make_parser", "run", "set_inputs", "table_beside"]
+__all__ = ["add_region_distance", "image_stem", "make_parser", "run", "set_inputs", "table_beside"]
 
 
 def make_parser(description: str, mask: str, *, tracks: bool = False) -> Parser:
@@ -38,6 +38,12 @@ def make_parser(description: str, mask: str, *, tracks: bool = False) -> Parser:
     return parser
 
 
+def add_region_distance(parser: Parser) -> None:
+    """Add the flag of the methods whose regions must lie in the mask."""
+    meaning = "mm that regions reach into the mask (default: 0)"
+    parser.add_argument("--region-distance", type=float, default=0, metavar="MM", help=meaning)
+
+
 def set_inputs(step: Workflow | Node, **files: Path | None) -> None:
     """Give a node, or a builder's ``inputnode``, the files that were given."""
     inputs = step.inputs.inputnode if isinstance(step, Workflow) else step.inputs
@@ -47,9 +53,14 @@ def set_inputs(step: Workflow | Node, **files: Path | None) -> None:
             setattr(inputs, field, str(path.absolute()))
 
 
-def run(parser: Parser, settings: type, build: Callable[[argparse.Namespace], Workflow]) -> None:
+def run(
+    parser: Parser,
+    settings: type,
+    build: Callable[[argparse.Namespace], Workflow],
+    without: Sequence[str] = (),
+) -> None:
     """Parse the flags, the method's own into ``args.settings``; build and run; exit."""
-    add_settings(parser.add_argument_group("the method"), settings)
+    add_settings(parser.add_argument_group("the method"), settings, without=without)
     args = parser.parse_args()
     if bool(args.fod) != bool(args.mask) or not (args.fod or args.tractogram):
         parser.error("give --fod and --mask, or --tractogram")

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from common import image_stem, make_parser, run, set_inputs, table_beside
+from common import add_region_distance, image_stem, make_parser, run, set_inputs, table_beside
 from nipype import Workflow
 
 from nipype_conn.workflows import FodfGraphSettings, init_fodf_graph_wf, init_regions_wf
@@ -34,7 +34,5 @@ def build(args: Namespace) -> Workflow:
 
 if __name__ == "__main__":
     parser = make_parser(__doc__, "the tracking mask")
-    parser.add_argument(
-        "--region-distance", type=float, default=0, help="mm that regions reach into the mask"
-    )
+    add_region_distance(parser)
     run(parser, FodfGraphSettings, build)

@@ -22,6 +22,16 @@ def model_map(scan: Path, model: str, parameter: str) -> Path:
     return _after(scan, f"model-{model}", f"param-{parameter}", "dwimap.nii.gz")
 
 
+def fodf(scan: Path, model: str) -> Path:
+    """Name the fODFs of ``csd`` or ``qball``."""
+    return model_map(scan, model, "wm" if model == "csd" else "fodf")
+
+
+def markov_mask(scan: Path) -> Path:
+    """Name the Markov chain's tracking mask."""
+    return _after(scan, "desc-markov", "mask.nii.gz")
+
+
 def segmentation(prefix: Path, desc: str | None = None, extension: str = ".nii.gz") -> Path:
     """Name a label image, or its table."""
     return _after(prefix, *([f"desc-{desc}"] if desc else []), f"dseg{extension}")

@@ -1,7 +1,8 @@
 """The flags of ``nipype-conn``. No heavy import, so that ``--help`` answers at once."""
 
 import argparse
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, get_args
 
@@ -19,6 +20,8 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **details: Any) -> None:
         super().__init__(allow_abbrev=False, **details)
+        # Otherwise the coordinate -10,20,5 passes for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         """Exit with 2."""
@@ -34,9 +37,13 @@ def add_flag(group: Any, *flags: str, **details: Any) -> None:
         group.add_argument(*other, **{**details, **hidden})
 
 
-def add_settings(group: Any, settings: type[Settings], prefix: str = "") -> None:
+def add_settings(
+    group: Any, settings: type[Settings], prefix: str = "", without: Sequence[str] = ()
+) -> None:
     """Add a flag for each field of a settings class."""
     for option in options(settings):
+        if option.name in without:
+            continue
         details: dict[str, Any] = {"help": option.meaning, "default": option.default}
         if option.kind is bool:
             details["action"] = "store_true"
@@ -57,7 +64,7 @@ def read_settings(
 ) -> AnySettings:
     """Build the settings whose flags `add_settings` added."""
     start = prefix.replace("-", "_")
-    return kind(**{option.name: getattr(args, start + option.name) for option in options(kind)})
+    return kind(**{o.name: getattr(args, start + o.name, o.default) for o in options(kind)})
 
 
 def _converter(option: Option) -> Callable[[str], Any]:

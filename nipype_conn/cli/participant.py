@@ -17,6 +17,7 @@ from nipype_conn.cli.arguments import read_settings
 from nipype_conn.cli.console import log_to
 from nipype_conn.cli.plan import print_plan
 from nipype_conn.core.errors import InputError, listed, log
+from nipype_conn.core.places import parse_place
 from nipype_conn.core.settings import Settings
 from nipype_conn.core.threads import available_cpus
 from nipype_conn.models import mrtrix
@@ -100,6 +101,12 @@ def _require_own_files(args: Namespace) -> None:
             raise InputError(
                 f"{atlas} can lie in one participant's space only; choose one with "
                 "--participant-label, or name an atlas that each has by its label"
+            )
+    for place in (*args.markov_seeds, *args.markov_targets):
+        if not isinstance(parse_place(place), str):
+            raise InputError(
+                f"{place} can lie in one participant's space only; choose one with "
+                "--participant-label, or name a region"
             )
     if args.tractogram and not re.search("{participant}|{scan}", args.tractogram):
         raise InputError(

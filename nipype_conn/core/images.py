@@ -136,14 +136,19 @@ def read_masked_series(path: Path, mask: np.ndarray) -> np.ndarray:
 
 def write_image(path: Path, data: np.ndarray, grid: Grid) -> None:
     """Write RAS+ data in the storage order that the grid was read in."""
+    write_nifti(path, as_nifti(data.astype(np.uint8) if data.dtype == bool else data, grid))
+
+
+def write_nifti(path: Path, image: nib.Nifti1Image) -> None:
+    """Write an image whole or not at all."""
     with replacing(path) as partial:
-        nib.save(_nifti(data.astype(np.uint8) if data.dtype == bool else data, grid), partial)
+        nib.save(image, partial)
 
 
 def write_masked_series(path: Path, values: np.ndarray, mask: np.ndarray, grid: Grid) -> None:
     """Write (voxels, volumes) values as a 4D image that may be too large to hold."""
     blank = np.broadcast_to(values.dtype.type(0), (*grid.shape, values.shape[1]))
-    header = _nifti(blank, grid).header
+    header = as_nifti(blank, grid).header
     header.set_slope_inter(1, 0)
     with replacing(path) as partial, ImageOpener(str(partial), "wb") as stream:
         header.write_to(stream)
@@ -151,7 +156,8 @@ def write_masked_series(path: Path, values: np.ndarray, mask: np.ndarray, grid: 
             stream.write(grid.to_stored(grid.unmask(volume, mask)).tobytes(order="F"))
 
 
-def _nifti(data: np.ndarray, grid: Grid) -> nib.Nifti1Image:
+def as_nifti(data: np.ndarray, grid: Grid) -> nib.Nifti1Image:
+    """Return RAS+ data as an image in the user's storage order."""
     image = nib.Nifti1Image(grid.to_stored(data), grid.stored_affine, dtype=data.dtype)
     image.set_sform(grid.stored_affine, code="scanner")
     image.header.set_xyzt_units("mm")

@@ -1,11 +1,13 @@
-"""Sixteen float32 values as one machine vector, for Numba kernels.
+"""Several float32 values as one machine vector, for Numba kernels.
 
 These intrinsics state the vector outright, so speed does not hang on the auto-vectoriser; LLVM
-splits it to fit the processor.
-They check no bounds. Numba's disk cache does not notice edits to this file: after one, delete
-the ``__pycache__`` folders of the kernels that use it.
+splits it to fit the processor. Arrays are C-contiguous, and `start` counts their elements as if
+they were flat. Nothing checks bounds. Numba's disk cache does not notice edits to this file:
+after one, delete the ``__pycache__`` folders of the kernels that use it.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,93 +16,161 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-LANES = 16
-_ROW_BYTES = 4 * LANES
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_INT32 = ir.IntType(32)
-_ROWS = types.Array(types.float32, 2, "C")
+LINE = 16  # values in a cache line
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+
+Width = tuple[bool, ...]
+
+
+def width(count: int) -> Width:
+    """Return a token whose type, and so the kernel compiled for it, knows the number of lanes."""
+    return (False,) * count
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Allocate float32 values that start on a cache line."""
+    spare = np.zeros(math.prod(shape) + LINE, np.float32)
+    start = -spare.ctypes.data // 4 % LINE
+    return spare[start : start + math.prod(shape)].reshape(shape)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-_lanes = _Lanes()
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Lanes{count}")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(ir.FloatType(), lanes.count))
 
 
-def empty_rows(count: int) -> np.ndarray:
-    """Allocate (count, LANES) float32 values, each row on one cache line."""
-    spare = np.empty((count + 1) * LANES, np.float32)
-    start = -spare.ctypes.data % _ROW_BYTES // 4
-    return spare[start : start + count * LANES].reshape(count, LANES)
+def _emit(body: Callable[..., Any]) -> Any:
+    """Adapt ``body(builder, *values)``, which gets each array as a pointer to its data."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, args, strict=True)
+        ]
+        result = body(builder, *values)
+        return context.get_dummy_value() if signature.return_type == types.none else result
+
+    return emit
 
 
-def _row_pointer(context: Any, builder: Any, rows: Any, row: Any) -> Any:
-    data = context.make_array(_ROWS)(context, builder, rows).data
-    first = builder.gep(data, [builder.mul(row, row.type(LANES))])
-    return builder.bitcast(first, _VECTOR.as_pointer())
+def _pointer(builder: Any, data: Any, start: Any, vector: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
-    blank = _VECTOR(ir.Undefined)
-    first = builder.insert_element(blank, scalar, _INT32(0))
-    return builder.shuffle_vector(first, blank, ir.VectorType(_INT32, LANES)([0] * LANES))
+def _as_vector(builder: Any, value: Any, vector: Any) -> Any:
+    if value.type == vector:
+        return value
+    first = builder.insert_element(vector(ir.Undefined), value, _INT32(0))
+    everywhere = ir.VectorType(_INT32, vector.count)([0] * vector.count)
+    return builder.shuffle_vector(first, first, everywhere)
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in args])
+    name = f"llvm.{name}.v{args[0].type.count}f32"
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, args, fastmath=("nnan", "nsz"))
+
+
+def _lane_by_lane(operation: Callable[..., Any]) -> Any:
+    """Make an intrinsic of a vector, and a vector or scalar."""
+
+    def typed(_typing: Any, vector: Any, other: Any) -> Any:
+        kind = other if isinstance(other, _Lanes) else types.float32
+        return vector(vector, kind), _emit(
+            lambda b, x, y: operation(b, x, _as_vector(b, y, x.type))
+        )
+
+    return intrinsic(typed)
+
+
+add = _lane_by_lane(lambda b, x, y: b.fadd(x, y, flags=("contract",)))
+times = _lane_by_lane(lambda b, x, y: b.fmul(x, y, flags=("contract",)))
+minimum = _lane_by_lane(lambda b, x, y: _call(b, "minnum", x.type, x, y))
+maximum = _lane_by_lane(lambda b, x, y: _call(b, "maxnum", x.type, x, y))
+zero_above = _lane_by_lane(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x.type(None), x))
 
 
 @intrinsic
-def load(_typing: Any, rows: Any, row: Any) -> Any:
-    """Return ``rows[row]``."""
-
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, *args), align=4, typ=_VECTOR)
-
-    return _lanes(_ROWS, types.intp), emit
+def zeros(_typing: Any, like: Any) -> Any:
+    """Return a vector of zeros."""
+    vector = ir.VectorType(ir.FloatType(), like.count)
+    return _Lanes(like.count)(like), _emit(lambda _builder, _like: vector(None))
 
 
 @intrinsic
-def add(_typing: Any, vector: Any, scalar: Any) -> Any:
-    """Return ``vector + scalar``."""
+def load(_typing: Any, values: Any, start: Any, like: Any) -> Any:
+    """Return the vector at `start`."""
+    vector = ir.VectorType(ir.FloatType(), like.count)
 
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.fadd(args[0], _spread(builder, args[1]))
+    def body(builder: Any, data: Any, start: Any, _like: Any) -> Any:
+        return builder.load(_pointer(builder, data, start, vector), align=4, typ=vector)
 
-    return _lanes(_lanes, types.float32), emit
-
-
-@intrinsic
-def lower(_typing: Any, rows: Any, row: Any, vector: Any) -> Any:
-    """Set ``rows[row] = minimum(rows[row], vector)``; return whether any lane fell."""
-
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        pointer = _row_pointer(context, builder, args[0], args[1])
-        old = builder.load(pointer, align=4, typ=_VECTOR)
-        # A select here would become a masked store, which stalls the next load of the row.
-        kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
-        least = cgutils.get_or_insert_function(builder.module, kind, f"llvm.minnum.v{LANES}f32")
-        builder.store(builder.call(least, [old, args[2]], fastmath=("nnan",)), pointer, align=4)
-        fell = builder.bitcast(builder.fcmp_ordered("<", args[2], old), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", fell, fell.type(0))
-
-    return types.boolean(_ROWS, types.intp, _lanes), emit
+    return _Lanes(like.count)(values, types.intp, like), _emit(body)
 
 
 @intrinsic
-def prefetch(_typing: Any, rows: Any, row: Any) -> Any:
-    """Start bringing ``rows[row]`` into the cache."""
+def store(_typing: Any, values: Any, start: Any, vector: Any) -> Any:
+    """Write the vector at `start`."""
 
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_row_pointer(context, builder, *args), ir.IntType(8).as_pointer())
+    def body(builder: Any, data: Any, start: Any, vector: Any) -> None:
+        builder.store(vector, _pointer(builder, data, start, vector.type), align=4)
+
+    return types.none(values, types.intp, vector), _emit(body)
+
+
+@intrinsic
+def largest(_typing: Any, vector: Any) -> Any:
+    """Return the highest lane."""
+
+    def body(builder: Any, x: Any) -> Any:
+        # By halves, which LLVM's own reduction does not do. The width is a power of two.
+        while (half := x.type.count // 2) > 0:
+            low, high = (
+                builder.shuffle_vector(x, x, ir.VectorType(_INT32, half)([*range(at, at + half)]))
+                for at in (0, half)
+            )
+            x = _call(builder, "maxnum", low.type, low, high)
+        return builder.extract_element(x, _INT32(0))
+
+    return types.float32(vector), _emit(body)
+
+
+@intrinsic
+def above(_typing: Any, vector: Any, other: Any) -> Any:
+    """Return a bit for each of up to 64 lanes that exceeds a vector or scalar."""
+
+    def body(builder: Any, x: Any, y: Any) -> Any:
+        exceeds = builder.fcmp_ordered(">", x, _as_vector(builder, y, x.type))
+        return builder.zext(builder.bitcast(exceeds, ir.IntType(x.type.count)), _INT64)
+
+    return types.uint64(vector, other if isinstance(other, _Lanes) else types.float32), _emit(body)
+
+
+@intrinsic
+def lowest_bit(_typing: Any, bits: Any) -> Any:
+    """Return the place of the lowest set bit, of which there must be one."""
+    return types.uint64(types.uint64), _emit(lambda b, x: b.cttz(x, cgutils.true_bit))
+
+
+@intrinsic
+def prefetch(_typing: Any, values: Any, start: Any) -> Any:
+    """Start bringing an element of an array of any type into the cache."""
+
+    def body(builder: Any, data: Any, start: Any) -> None:
+        address = _pointer(builder, data, start, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_writing, all_levels, data_cache = _INT32(1), _INT32(3), _INT32(1)
-        builder.call(function, [address, for_writing, all_levels, data_cache])
-        return context.get_dummy_value()
+        for_reading, all_levels, data_cache = _INT32(0), _INT32(3), _INT32(1)
+        builder.call(function, [address, for_reading, all_levels, data_cache])
 
-    return types.none(_ROWS, types.intp), emit
+    return types.none(values, types.intp), _emit(body)

@@ -9,6 +9,17 @@ from typing import Any, Literal, NamedTuple, Self, get_args, get_origin, get_typ
 from nipype_conn.core.errors import InputError, listed
 
 
+@dataclasses.dataclass(frozen=True)
+class ByPreset:
+    """A default that depends on the class's field ``preset``."""
+
+    accurate: Any
+    published: Any
+
+    def __str__(self) -> str:
+        return f"{self.accurate}; published: {self.published}"
+
+
 def setting(
     default: Any,
     meaning: str,
@@ -64,7 +75,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         for option in options(type(self)):
-            object.__setattr__(self, option.name, option.checked(getattr(self, option.name)))
+            value = getattr(self, option.name)
+            if isinstance(value, ByPreset):
+                value = getattr(value, vars(self)["preset"])
+            object.__setattr__(self, option.name, option.checked(value))
 
     def sloppy(self) -> Self:
         """Return settings for a quick trial, in which costly defaults are cut down."""

@@ -36,6 +36,12 @@ class LabelTable:
         regions = tuple(sorted(int(label) for label in ids if label))
         return cls(regions, tuple(map(str, regions)), {})
 
+    @classmethod
+    def of(cls, names: Iterable[str]) -> "LabelTable":
+        """Give some names the ids from 1 up."""
+        listed_names = tuple(names)
+        return cls(tuple(range(1, len(listed_names) + 1)), listed_names, {})
+
     def rows(self) -> list[tuple[int, str]]:
         """Return each region's id and name."""
         return list(zip(self.ids, self.names, strict=True))

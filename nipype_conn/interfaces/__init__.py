@@ -2,9 +2,12 @@
 
 from nipype_conn.interfaces.fod import EstimateResponse, FitCsd
 from nipype_conn.interfaces.fodf_graph import FodfGraphConnectome
+from nipype_conn.interfaces.markov import MarkovConnectome, MarkovMask, MarkovOperator
 from nipype_conn.interfaces.passthrough import PassthroughCounts, PieFigure
+from nipype_conn.interfaces.qball import FitQball
 from nipype_conn.interfaces.regions import AtlasToGrid, RegionsInMask
 from nipype_conn.interfaces.scan import BrainMask, FitTensor
+from nipype_conn.interfaces.seeding import MarkovTractograms, ParticleTractograms
 from nipype_conn.interfaces.source_targets import SourceRegions, TargetRegions
 from nipype_conn.interfaces.streamlines import StreamlineConnectome
 from nipype_conn.interfaces.tissues import SegmentTissues
@@ -15,8 +18,14 @@ __all__ = [
     "BrainMask",
     "EstimateResponse",
     "FitCsd",
+    "FitQball",
     "FitTensor",
     "FodfGraphConnectome",
+    "MarkovConnectome",
+    "MarkovMask",
+    "MarkovOperator",
+    "MarkovTractograms",
+    "ParticleTractograms",
     "PassthroughCounts",
     "PieFigure",
     "RegionsInMask",

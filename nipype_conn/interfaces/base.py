@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import nipype_conn
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.provenance import record_step
-from nipype_conn.core.settings import Settings, options
+from nipype_conn.core.settings import ByPreset, Settings, options
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
@@ -66,7 +66,11 @@ def with_settings(settings: type[Settings], *names: str) -> Any:
     def decorate(spec: Any) -> Any:
         for option in map(by_name.__getitem__, names):
             common = {"usedefault": True, "desc": option.meaning}
-            if option.choices:
+            if isinstance(option.default, ByPreset):
+                kind = traits.Enum(*option.choices) if option.choices else kinds[option.kind]()
+                meaning = f"{option.meaning} (default: {option.default})"
+                trait = traits.Union(kind, desc=meaning)
+            elif option.choices:
                 trait = traits.Enum(option.default, list(option.choices), **common)
             elif option.kind is tuple:
                 trait = traits.List(traits.Str, list(option.default), **common)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec
 
-from nipype_conn.core.atlas import ids_in, read_atlas, region_voxels, warn_of_regions
+from nipype_conn.core.atlas import region_voxels
 from nipype_conn.core.errors import log
 from nipype_conn.core.grid import Grid
-from nipype_conn.core.images import require_grid
 from nipype_conn.core.lattice import Lattice
+from nipype_conn.core.places import read_regions
 from nipype_conn.core.streamlines import Streamlines
 from nipype_conn.core.tables import LabelTable, write_matrix
 from nipype_conn.core.tck import write_tck
@@ -69,9 +69,6 @@ class FodfGraphConnectome(FodStep):
     def _regions(
         self, role: str, grid: Grid, mask: np.ndarray
     ) -> tuple[LabelTable, list[np.ndarray]]:
-        path = self._path(f"{role}labels_file")
-        image, table = read_atlas(path, self._optional_path(f"{role}table_file"))
-        require_grid(path, image.grid, grid)
-        labels = image.data[mask]
-        warn_of_regions(ids_in(image.data) - ids_in(labels), table, "lie outside the mask")
+        files = self._path(f"{role}labels_file"), self._optional_path(f"{role}table_file")
+        labels, table = read_regions(*files, grid, mask)
         return table, region_voxels(labels, table)

@@ -53,6 +53,19 @@ def csd_volumes(gradients: Gradients, bvec_file: Path) -> np.ndarray:
     return volumes
 
 
+def qball_volumes(gradients: Gradients, bvec_file: Path) -> np.ndarray:
+    """Choose the shell with the most axes; of equals, the highest."""
+    axes, b = max(
+        (gradients.select(gradients.bvals == b).distinct_axes(), b) for b in gradients.shells
+    )
+    if axes < 15:
+        raise InputError(
+            f"{bvec_file} has {axes} distinct axes in its fullest shell but Q-ball needs 15; "
+            "use a scan with more"
+        )
+    return gradients.bvals == b
+
+
 def harmonic_order(gradients: Gradients) -> int:
     """Return 8 from 45 distinct axes up, else 6."""
     return 8 if gradients.distinct_axes() >= 45 else 6

@@ -8,6 +8,8 @@ from typing import Any
 
 _HOMES = {
     "FodfGraphSettings": "methods.fodf_graph.settings",
+    "MarkovSettings": "methods.markov.settings",
+    "init_markov_wf": "workflows.markov",
     "RegionSettings": "core.shared_settings",
     "PassthroughSettings": "methods.passthrough.settings",
     "StreamlinesSettings": "methods.streamlines.settings",

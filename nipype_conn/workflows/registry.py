@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from nipype_conn.core.settings import Settings
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
+from nipype_conn.methods.markov.settings import MarkovSettings
 from nipype_conn.methods.passthrough.settings import PassthroughSettings
 from nipype_conn.methods.streamlines.settings import StreamlinesSettings
 
@@ -27,5 +28,6 @@ class Method(NamedTuple):
 METHODS = (
     Method("fodf-graph", FodfGraphSettings),
     Method("passthrough", PassthroughSettings),
+    Method("markov", MarkovSettings),
     Method("streamlines", StreamlinesSettings, by_default=False),
 )

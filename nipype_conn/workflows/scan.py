@@ -15,8 +15,15 @@ from nipype_conn.bids.scans import Scan
 from nipype_conn.core.conventions import Engine
 from nipype_conn.core.errors import InputError
 from nipype_conn.core.images import read_header
-from nipype_conn.interfaces import AtlasToGrid, BrainMask, FitTensor, RegionsInMask, SegmentTissues
-from nipype_conn.models.protocol import csd_volumes, tensor_volumes
+from nipype_conn.interfaces import (
+    AtlasToGrid,
+    BrainMask,
+    FitQball,
+    FitTensor,
+    RegionsInMask,
+    SegmentTissues,
+)
+from nipype_conn.models.protocol import csd_volumes, qball_volumes, tensor_volumes
 from nipype_conn.workflows.fod import init_fod_wf
 from nipype_conn.workflows.nodes import add_publisher, inner
 from nipype_conn.workflows.preflight import Preflight
@@ -25,6 +32,10 @@ _TENSOR_MAPS = {
     "tensor": ("Diffusion tensor in world RAS+: xx, yy, zz, xy, xz, yz", "mm^2/s"),
     "fa": ("Fractional anisotropy", "arbitrary"),
     "md": ("Mean diffusivity", "mm^2/s"),
+}
+_FOD_FIELDS = {
+    "Description": "White matter fODF: even spherical harmonics in world RAS+",
+    "SphericalHarmonicBasis": "MRtrix3",
 }
 
 
@@ -132,12 +143,17 @@ class ScanSteps:
         )
         tensor = self.tensor if self.options.engine == "dipy" else None
         self.feed(fod, mask_file=self.brain_mask, tensor_file=tensor, **self._checked.files)
-        fields = {
-            "Description": "White matter fODF: even spherical harmonics in world RAS+",
-            "SphericalHarmonicBasis": "MRtrix3",
-        }
-        self.publish(fod, {"fod_file": Output(names.model_map(self.prefix, "csd", "wm"), fields)})
+        self.publish(fod, {"fod_file": Output(names.fodf(self.prefix, "csd"), _FOD_FIELDS)})
         return Port(fod, "fod_file")
+
+    @cached_property
+    def qball(self) -> Port:
+        """Deconvolved Q-ball ODFs."""
+        qball_volumes(self._checked.gradients, self._checked.files["bvec_file"])
+        node = Node(FitQball(), name="qball", mem_gb=self.size.mem_gb(scan_copies=3, fod_copies=3))
+        self.feed(node, mask_file=self.brain_mask, **self._checked.files)
+        self.publish(node, {"fod_file": Output(names.fodf(self.prefix, "qball"), _FOD_FIELDS)})
+        return Port(node, "fod_file")
 
     @cached_property
     def wm_mask(self) -> Port:

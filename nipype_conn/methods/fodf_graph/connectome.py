@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nipype_conn.core.lanes import LANES
 from nipype_conn.core.lattice import Lattice
 from nipype_conn.core.threads import map_threads
 from nipype_conn.methods.fodf_graph.graph import Graph, build_graph
-from nipype_conn.methods.fodf_graph.relaxation import settle
+from nipype_conn.methods.fodf_graph.relaxation import LANES, settle
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
 from nipype_conn.methods.fodf_graph.tracing import cheapest_per_voxel, trace
 

@@ -6,6 +6,8 @@ from numba import njit, uint64
 from nipype_conn.core import lanes
 from nipype_conn.methods.fodf_graph.graph import Graph
 
+LANES = lanes.LINE
+WIDTH = lanes.width(LANES)
 _PREFETCH_EDGES = 48
 
 
@@ -17,7 +19,7 @@ def settle(graph: Graph, sources: list[np.ndarray]) -> np.ndarray:
     Rounded addition is monotonic, so the fixed point does not depend on the order of updates or
     on which sources share a vector.
     """
-    reach = lanes.empty_rows(len(graph.arrivals))
+    reach = lanes.aligned_zeros(len(graph.arrivals), LANES)
     reach.fill(np.inf)
     changed = np.zeros(len(reach), np.uint8)
     for lane, voxels in enumerate(sources):
@@ -47,13 +49,16 @@ def _sweep(
             continue
         changed[uint64(node)] = False
         relaxed += 1
-        here = lanes.load(reach, node)
+        here = lanes.load(reach, node * LANES, WIDTH)
         start, stop = first_edge[uint64(node)], first_edge[uint64(node + 1)]
         edge = start if direction > 0 else stop - 1
         for _ in range(stop - start):
             ahead = min(uint64(edge + direction * _PREFETCH_EDGES), last_edge)
-            lanes.prefetch(reach, heads[ahead])
+            lanes.prefetch(reach, heads[ahead] * LANES)
             head = heads[uint64(edge)]
-            changed[uint64(head)] |= lanes.lower(reach, head, lanes.add(here, costs[uint64(edge)]))
+            old, new = lanes.load(reach, head * LANES, WIDTH), lanes.add(here, costs[uint64(edge)])
+            # Always store: a masked store would stall the next load of the row.
+            lanes.store(reach, head * LANES, lanes.minimum(old, new))
+            changed[uint64(head)] |= lanes.above(old, new) != 0
             edge += direction
     return relaxed

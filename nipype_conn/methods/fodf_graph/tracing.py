@@ -5,6 +5,7 @@ from numba import njit, uint64
 
 from nipype_conn.core import lanes
 from nipype_conn.methods.fodf_graph.graph import ANY_STEP, Graph
+from nipype_conn.methods.fodf_graph.relaxation import LANES, WIDTH
 
 # Columns of the search queue.
 _NODE, _VOXEL, _LEADS_TO = range(3)
@@ -13,10 +14,12 @@ _NODE, _VOXEL, _LEADS_TO = range(3)
 @njit(cache=True, nogil=True)
 def cheapest_per_voxel(first_node: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Return the (voxels, LANES) cost of each voxel's cheapest node."""
-    cheapest = np.full((len(first_node) - 1, lanes.LANES), np.inf, np.float32)
+    cheapest = np.full((len(first_node) - 1, LANES), np.inf, np.float32)
     for voxel in range(len(cheapest)):
         for node in range(first_node[voxel], first_node[voxel + 1]):
-            lanes.lower(cheapest, voxel, lanes.load(reach, node))
+            old = lanes.load(cheapest, voxel * LANES, WIDTH)
+            new = lanes.minimum(old, lanes.load(reach, node * LANES, WIDTH))
+            lanes.store(cheapest, voxel * LANES, new)
     return cheapest
 
 

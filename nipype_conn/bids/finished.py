@@ -1,0 +1,35 @@
+"""Find results in a finished derivative."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from nipype_conn.bids import names
+from nipype_conn.core.errors import InputError, listed
+
+Namer = Callable[[Path], Path]  # from a prefix to an output, as the functions in `names`
+
+
+def find_result(output_dir: Path, scan: str, namer: Namer, method: str) -> Path:
+    """Return the prefix of the named scan, or of a participant's only one, that has an output."""
+    scan, ending = f"sub-{scan.removeprefix('sub-')}", namer(Path("*")).name[1:]
+    folder = output_dir / scan.split("_")[0]
+    found = {
+        path.name.removesuffix(ending): path.parent for path in sorted(folder.rglob(f"*{ending}"))
+    }
+    matches = [scan] if scan in found else [name for name in found if name.startswith(f"{scan}_")]
+    if len(matches) != 1:
+        remedy = f"choose from {listed(found)}" if found else f"run with --methods {method}"
+        problem = "several" if matches else "no"
+        raise InputError(f"{output_dir} has {problem} {method} results for {scan}; {remedy}")
+    return found[matches[0]] / matches[0]
+
+
+def choose_atlas(scan: Path, atlas: str | None, namer: Namer) -> Path:
+    """Extend a scan's prefix by the named atlas, or by the only one that has an output."""
+    start, ending = namer(names.with_atlas(scan, "*")).name.split("*")
+    found = sorted(
+        path.name[len(start) : -len(ending)] for path in scan.parent.glob(f"{start}*{ending}")
+    )
+    if atlas not in found and (atlas or len(found) != 1):
+        raise InputError(f"{scan} has results for the atlases {listed(found)}; choose one")
+    return names.with_atlas(scan, atlas or found[0])

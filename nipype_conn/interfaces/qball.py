@@ -1,0 +1,33 @@
+"""The interface that fits Q-ball fODFs."""
+
+from typing import Any
+
+from nipype.interfaces.base import File, TraitedSpec
+
+from nipype_conn.core.images import read_mask, write_image
+from nipype_conn.interfaces.scan import ScanInputSpec, ScanStep
+from nipype_conn.models.protocol import qball_volumes
+
+
+class _FitQballOutputSpec(TraitedSpec):
+    fod_file = File(exists=True, desc="fODF harmonics of order 6, in MRtrix3's basis")
+
+
+class FitQball(ScanStep):
+    """Fit one shell's Q-ball ODFs, and sharpen them by a kernel taken from the data."""
+
+    input_spec = ScanInputSpec
+    output_spec = _FitQballOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        from nipype_conn.models import qball
+
+        dwi = self._read_dwi()
+        mask = read_mask(self._path("mask_file"), dwi.grid)
+        volumes = qball_volumes(dwi.gradients, self._path("bvec_file"))
+        shell = dwi.gradients.select(volumes)
+        odfs = qball.fit_odfs(dwi.signal(mask)[:, volumes], shell)
+        kernel = qball.estimate_kernel(odfs, mask)
+        fod = dwi.grid.unmask(qball.deconvolve(odfs, kernel), mask)
+        write_image(self._output("fod_file", "qball.nii.gz"), fod, dwi.grid)
+        return {"Shell": round(shell.shells[0]), "Kernel": kernel.tolist()}

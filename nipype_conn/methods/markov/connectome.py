@@ -1,0 +1,51 @@
+"""The region matrix: many sources propagate together, one in each lane."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nipype_conn.core.lanes import LINE
+from nipype_conn.core.threads import map_threads
+from nipype_conn.methods.markov.chain import Chain
+from nipype_conn.methods.markov.maps import smoothed, visits_image
+from nipype_conn.methods.markov.propagation import Propagator
+from nipype_conn.methods.markov.settings import MarkovSettings
+
+
+class Connectome(NamedTuple):
+    """Rows are sources. A region without voxels is NaN."""
+
+    visits: np.ndarray
+    remaining: np.ndarray
+
+
+def connectome(
+    chain: Chain, regions: list[np.ndarray], settings: MarkovSettings, *, threads: int = 1
+) -> Connectome:
+    """Sum each region's tractogram over every region; regions are numbers of mask voxels."""
+    present = np.flatnonzero([len(voxels) for voxels in regions])
+    visits, remaining = np.full((len(regions),) * 2, np.nan), np.full(len(regions), np.nan)
+    if not len(present):
+        return Connectome(visits, remaining)
+    # The blocks do not depend on the threads, so neither does the result.
+    blocks = np.array_split(present, -(-len(present) // LINE))
+    teams = min(max(threads // 2, 1), len(blocks))
+
+    def run(team: int) -> None:
+        propagator = Propagator(chain, LINE)
+        for rows in blocks[team::teams]:
+            found = propagator.propagate(
+                [regions[row] for row in rows],
+                tolerance=settings.matrix_tolerance,
+                max_sweeps=settings.max_sweeps,
+                threads=threads,
+            )
+            remaining[rows] = found.remaining
+            for row, mass in zip(rows, found.mass.T, strict=True):
+                if settings.sums == "smoothed":
+                    image = smoothed(visits_image(chain, mass), chain.affine, settings.smoothing)
+                    mass = image[chain.mask]
+                visits[row, present] = [mass[regions[to]].sum(dtype=float) for to in present]
+
+    map_threads(run, range(teams), teams)
+    return Connectome(visits, remaining)

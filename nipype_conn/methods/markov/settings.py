@@ -1,0 +1,85 @@
+"""The Markov-chain tracker's parameters, in two presets."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.settings import ByPreset, Settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkovSettings(Settings):
+    """Parameters of the Markov-chain tracker. The preset fills in those that are not given."""
+
+    preset: Literal["accurate", "published"] = setting(
+        "accurate", "the settings that recover known bundles best, or the publication's"
+    )
+    fodf: Literal["csd", "qball"] = setting(ByPreset("csd", "qball"), "the model of the fODF")
+    domain: Literal["white-matter", "gamma"] = setting(
+        ByPreset("white-matter", "gamma"), "track in white matter, or where gamma exceeds 1/3"
+    )
+    threshold: float = setting(
+        ByPreset(0.1, 0.0),
+        "amplitudes under this fraction of the voxel's largest are dropped",
+        low=0,
+        high=1,
+    )
+    power: float = setting(
+        ByPreset(4.0, 1.0), "amplitudes are raised to this power", low=0.25, high=16
+    )
+    max_angle: float = setting(
+        ByPreset(36.0, 45.0),
+        "half-angle of the cone around the last step",
+        low=10,
+        high=89,
+        metavar="DEGREES",
+    )
+    inertia: float = setting(
+        ByPreset(0.0, 1.0), "the last step weighs this times 1 - gamma in the next", low=0, high=1
+    )
+    gaps: Literal["end", "jump"] = setting(
+        ByPreset("end", "jump"), "what a long step does at a gap in the mask"
+    )
+    smoothing: float = setting(
+        1.5, "standard deviation of the tractogram's Gaussian", low=0, high=10, metavar="MM"
+    )
+    sums: Literal["raw", "smoothed"] = setting(
+        ByPreset("raw", "smoothed"), "the tractogram that is summed over regions and targets"
+    )
+    map_tolerance: float = setting(
+        1e-3, "a tractogram stops with this share of its mass left", low=1e-12, high=0.5
+    )
+    matrix_tolerance: float = setting(
+        1e-6, "the same for each row of the region matrix", low=1e-12, high=0.5
+    )
+    max_sweeps: int = setting(
+        600, "stop after so many sweeps, whatever is left", low=1, high=10**6, metavar="N"
+    )
+    seeds: tuple[str, ...] = setting(
+        (), "also write a tractogram from each region, mask file or x,y,z in mm", metavar="PLACE"
+    )
+    targets: tuple[str, ...] = setting(
+        (),
+        "sum those over regions, masks or spheres at x,y,z (default: all regions)",
+        metavar="PLACE",
+    )
+    sphere_width: float = setting(
+        10.0, "diameter of a target's sphere", low=1, high=100, metavar="MM"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.targets and not self.seeds:
+            raise InputError("targets need seeds; give some, or read the region matrix")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParticleSettings(Settings):
+    """Parameters of the particle tracker. The defaults are the publication's."""
+
+    count: int = setting(10**6, "particles for each seed", low=1, high=10**9, metavar="N")
+    step: float = setting(0.5, "step length", low=0.05, high=5, metavar="MM")
+    max_angle: float = setting(
+        30.0, "half-angle of the cone around the last step", low=10, high=89, metavar="DEGREES"
+    )
+    max_length: float = setting(1000.0, "longest walk", low=5, high=10**5, metavar="MM")

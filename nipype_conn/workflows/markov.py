@@ -1,0 +1,214 @@
+"""The Markov-chain tracker's builder, and its place in a scan's workflow."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from nipype import Node, Workflow
+
+from nipype_conn import interfaces
+from nipype_conn.bids import names
+from nipype_conn.bids.atlases import Atlas
+from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.core.atlas import read_atlas
+from nipype_conn.core.conventions import ShBasis
+from nipype_conn.core.images import read_header
+from nipype_conn.core.places import parse_place, read_place_mask
+from nipype_conn.core.selection import named
+from nipype_conn.core.shared_settings import RegionSettings
+from nipype_conn.methods.markov.settings import MarkovSettings
+from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
+from nipype_conn.workflows.scan import Port, ScanSteps
+
+_FIELD = ["fod_file", "mask_file", "wm_mask_file"]
+_CHAIN = ["gamma_file", "mask_file", "operator_file"]
+_ATLAS = ["labels_file", "table_file"]
+_SEEDED = {
+    "visits_file": "tractograms_file",
+    "log_visits_file": "log_tractograms_file",
+    "table_file": "seeds_file",
+    "connectivity_file": "connectivity_file",
+}
+_RESULTS = ["visits_file", "labels_file", *_SEEDED.values()]
+_UNITS = "visits per walk"
+
+
+def init_markov_wf(
+    *,
+    settings: MarkovSettings | None = None,
+    region_distance: float = RegionSettings.distance,
+    sh_basis: ShBasis = "tournier07",
+    output_prefix: Path | str | None = None,
+    omp_nthreads: int = 1,
+    mem_gb: float = 1.5,
+    name: str = "markov",
+) -> Workflow:
+    """Connect regions, and track from seeds, by a Markov chain on the voxel lattice.
+
+    Parameters
+    ----------
+    settings
+        By default the accurate preset. Here the input, not ``settings.fodf``, gives the fODFs.
+    region_distance
+        Voxels of the tracking mask within this many mm of a region take its label.
+    sh_basis
+        The basis of ``fod_file``; ``tournier07`` is MRtrix3's.
+    output_prefix
+        If given, results are saved as ``<prefix>_..._desc-markov_...``.
+    omp_nthreads, mem_gb
+        What the heavy nodes ask of the scheduler.
+
+    Inputs
+    ------
+    fod_file, mask_file, wm_mask_file
+        As for `MarkovMask`: fODFs, the brain, and optionally white matter.
+    labels_file, table_file
+        Regions on that grid, as from `AtlasToGrid`.
+
+    Outputs
+    -------
+    visits_file
+        The region matrix.
+    gamma_file, mask_file, labels_file, operator_file
+        Gamma, the tracking mask, its regions, and the operator for `MarkovTracker`.
+    tractograms_file, log_tractograms_file, seeds_file, connectivity_file
+        With ``settings.seeds``: a volume for each, their table, and their sums over targets.
+    """
+    settings = settings or MarkovSettings()
+    inputnode, outputnode = io_nodes([*_FIELD, *_ATLAS], [*_CHAIN, *_RESULTS])
+    chain = _init_chain_wf(settings, sh_basis, omp_nthreads, mem_gb, "chain")
+    results = _init_results_wf(settings, region_distance, omp_nthreads, mem_gb, "results")
+
+    workflow = Workflow(name=name)
+    workflow.connect([
+        (inputnode, chain, [(field, f"inputnode.{field}") for field in _FIELD]),
+        (inputnode, results, [(field, f"inputnode.{field}") for field in _ATLAS]),
+        (chain, results, [(f"outputnode.{field}", f"inputnode.{field}") for field in _CHAIN[1:]]),
+        (chain, outputnode, [(f"outputnode.{field}", field) for field in _CHAIN]),
+        (results, outputnode, [(f"outputnode.{field}", field) for field in _RESULTS]),
+    ])  # fmt: skip
+    if output_prefix is not None:
+        add_publisher(workflow, chain, _chain_outputs(Path(output_prefix), settings))
+        add_publisher(workflow, results, _result_outputs(Path(output_prefix)))
+    return workflow
+
+
+def _init_chain_wf(
+    settings: MarkovSettings, sh_basis: ShBasis, threads: int, mem_gb: float, name: str
+) -> Workflow:
+    inputnode, outputnode = io_nodes(_FIELD, _CHAIN)
+    mask, operator = (
+        Node(configured(step, settings, sh_basis=sh_basis), name=label, n_procs=n, mem_gb=mem_gb)
+        for step, label, n in (
+            (interfaces.MarkovMask, "mask", 1),
+            (interfaces.MarkovOperator, "operator", threads),
+        )
+    )
+    workflow = Workflow(name=name)
+    workflow.connect([
+        (inputnode, mask, same(*_FIELD)),
+        (inputnode, operator, same("fod_file")),
+        (mask, operator, same("gamma_file", "mask_file")),
+        (mask, outputnode, same("gamma_file", "mask_file")),
+        (operator, outputnode, same("operator_file")),
+    ])  # fmt: skip
+    return workflow
+
+
+def _init_results_wf(
+    settings: MarkovSettings, distance: float, threads: int, mem_gb: float, name: str
+) -> Workflow:
+    inputnode, outputnode = io_nodes([*_CHAIN[1:], *_ATLAS], _RESULTS)
+    regions = Node(interfaces.RegionsInMask(distance=distance), name="regions")
+    connectome = configured(interfaces.MarkovConnectome, settings)
+    steps = {Node(connectome, name="matrix", n_procs=threads, mem_gb=mem_gb): same("visits_file")}
+    if settings.seeds:
+        places = {key: _absolute(getattr(settings, key)) for key in ("seeds", "targets")}
+        seeding = configured(interfaces.MarkovTractograms, settings, **places)
+        node = Node(seeding, name="seeds", n_procs=min(threads, 2), mem_gb=mem_gb)
+        steps[node] = list(_SEEDED.items())
+
+    workflow = Workflow(name=name)
+    workflow.connect([
+        (inputnode, regions, same("mask_file", *_ATLAS)),
+        (regions, outputnode, same("labels_file")),
+    ])  # fmt: skip
+    for step, results in steps.items():
+        workflow.connect([
+            (inputnode, step, same("operator_file", "table_file")),
+            (regions, step, same("labels_file")),
+            (step, outputnode, results),
+        ])  # fmt: skip
+    return workflow
+
+
+def _absolute(places: tuple[str, ...]) -> list[str]:
+    """Give mask files their full path, and check that they open."""
+    files = {word: place for word in places if isinstance(place := parse_place(word), Path)}
+    for path in files.values():
+        read_header(path)
+    return [str(files.get(word, word)) for word in dict.fromkeys(places)]
+
+
+def _chain_outputs(scan: Path, settings: MarkovSettings) -> dict[str, Output]:
+    gamma = {"Description": "The fODF's standard deviation over the brain's highest", "Units": "1"}
+    mask = {
+        "Description": "Where the Markov chain tracks",
+        "MarkovSettings": asdict(replace(settings, seeds=(), targets=())),
+    }
+    return {
+        "gamma_file": Output(names.measure_map(scan, "gamma", "markov"), gamma),
+        "mask_file": Output(names.markov_mask(scan), mask),
+    }
+
+
+def _result_outputs(prefix: Path) -> dict[str, Output]:
+    meaning = "Expected visits to the column's voxels by a walk that starts in the row's"
+    matrix = matrix_fields("visits", meaning, _UNITS, directed=True, valid_diagonal=False)
+    regions = {"Description": "The tracking mask's voxels in or near each region"}
+    outputs = {
+        "visits_file": Output(names.matrix(prefix, "visits", "markov"), matrix),
+        "labels_file": Output(names.segmentation(prefix, "markov"), regions),
+        "connectivity_file": Output(names.matrix(prefix, "visits", "markovseeds"), matrix),
+    }
+    for field, measure, units in (
+        ("tractograms_file", "visits", _UNITS),
+        ("log_tractograms_file", "logvisits", f"log10 of {_UNITS}"),
+    ):
+        fields = {"Description": "A volume for each seed, in the table's order", "Units": units}
+        outputs[field] = Output(names.measure_map(prefix, measure, "markov"), fields)
+        table = names.measure_map(prefix, measure, "markov", ".tsv")
+        outputs[f"{measure}_table"] = Output(table, source="seeds_file")
+    return outputs
+
+
+def add_to_scan(steps: ScanSteps, settings: MarkovSettings) -> None:
+    """Build one operator for the scan, and use it on each of its atlases."""
+    threads = steps.options.omp_nthreads
+    # Per voxel: up to 4 kB of operator, twice while it is built, and 6.3 kB for two threads' lanes.
+    voxels = steps.size.white_voxels
+    build_gb = steps.size.mem_gb(fod_copies=2, more_bytes=8000 * voxels)
+    solve_gb = steps.size.mem_gb(more_bytes=(4000 + 6300 * max(threads // 2, 1)) * voxels)
+
+    chain = _init_chain_wf(settings, "tournier07", threads, build_gb, "markov")
+    steps.feed(
+        chain,
+        fod_file=steps.qball if settings.fodf == "qball" else steps.fod,
+        mask_file=steps.brain_mask,
+        wm_mask_file=steps.wm_mask if settings.domain == "white-matter" else None,
+    )
+    steps.publish(chain, _chain_outputs(steps.prefix, settings))
+    for atlas in steps.atlases:
+        _check_places(steps, atlas, settings)
+        distance, name = steps.options.region_distance, f"markov_{atlas.label}"
+        results = _init_results_wf(settings, distance, threads, solve_gb, name)
+        steps.feed(results, **{field: Port(chain, field) for field in _CHAIN[1:]})
+        steps.feed(results, **steps.atlas_on_grid(atlas))
+        steps.publish(results, _result_outputs(names.with_atlas(steps.prefix, atlas.label)))
+
+
+def _check_places(steps: ScanSteps, atlas: Atlas, settings: MarkovSettings) -> None:
+    for place in map(parse_place, (*settings.seeds, *settings.targets)):
+        if isinstance(place, str):
+            named(read_atlas(atlas.image, atlas.table)[1], [place], atlas.image)
+        elif isinstance(place, Path):
+            read_place_mask(place, steps.grid)
