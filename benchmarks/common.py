@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from nipype_conn import interfaces
 from nipype_conn.bids.atlases import find_atlas
 from nipype_conn.bids.scans import find_scans
 
@@ -48,6 +49,11 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         result = work()
         seconds.append(time.perf_counter() - start)
     return sorted(seconds)[repeats // 2], result
+
+
+def run_step(name: str, folder: str, inputs: dict[str, Any]) -> None:
+    """Run an interface from files to files."""
+    getattr(interfaces, name)(**inputs).run(cwd=folder)
 
 
 def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[float, float]:

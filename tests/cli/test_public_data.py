@@ -33,3 +33,4 @@ def test_known_bundles_outrank_other_pairs(tmp_path, engine):
     run(BIN / "nipype-conn", SHARED / "isbi2013", tmp_path, "participant", "--engine", engine)
     truth = np.loadtxt(SHARED / "isbi2013" / "sourcedata" / "truth.tsv")
     assert score_against(matrix(tmp_path, "probability").to_numpy(), truth).auc >= 0.9
+    assert score_against(matrix(tmp_path, "visits").to_numpy(), truth).auc >= 0.97

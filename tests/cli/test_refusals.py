@@ -77,6 +77,9 @@ def test_wrong_files(dataset, refusal, message):
         ("--passthrough-resolution fine", "scan, atlas or 0.1 to 10 mm"),
         ("--passthrough-min-length 300", "below max_length"),
         ("--passthrough-count 1.5", "a whole number"),
+        ("--markov-seeds caudate", "no region 'caudate'"),
+        ("--markov-seeds nowhere.nii", "nowhere.nii is not a file"),
+        ("--markov-targets -1,2,3", "targets need seeds"),
         ("--tractogram nowhere.tck", "nowhere.tck is not a file"),
         ("--nprocs 0", "above 0"),
         ("--mem-mb 100", "raise --mem-mb"),
@@ -91,6 +94,7 @@ def test_atlas_files_that_cannot_be_in_the_scans_space(dataset, refusal, tmp_pat
     assert "template-space" in refusal("--atlases", template)
     (dataset / "sub-02").mkdir()
     assert "one participant's space" in refusal("--atlases", dataset / f"{ATLAS}.nii.gz")
+    assert "one participant's space" in refusal("--markov-seeds", "1,2,3")
 
 
 def test_tractograms_that_cannot_be_the_scans(dataset, refusal, tmp_path):

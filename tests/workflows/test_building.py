@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from nipype_conn import interfaces, workflows
+from nipype_conn import interfaces, results, workflows
 from nipype_conn.workflows.progress import steps_of
 from tests.helpers import ATLAS, REPO, edit_image, matrix, run
 
@@ -50,7 +50,7 @@ def test_the_best_tissue_source_wins_and_the_tensor_runs_only_when_needed(datase
     assert sources() == (["dseg", "dseg_table"], False)
 
 
-@pytest.mark.parametrize("package", [interfaces, workflows])
+@pytest.mark.parametrize("package", [interfaces, results, workflows])
 def test_every_public_name_loads_and_is_in_the_manual(package):
     manual = (REPO / "docs" / "python.md").read_text()
     for name in package.__all__:

@@ -1,0 +1,67 @@
+"""The Markov chain's region matrix beside single runs of its rows, and each step's memory."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import derivative, in_fresh_process, parse, print_table, run_step, timed
+
+from nipype_conn.core.atlas import region_voxels
+from nipype_conn.core.places import read_regions
+from nipype_conn.methods.markov.connectome import connectome
+from nipype_conn.methods.markov.propagation import Propagator
+from nipype_conn.methods.markov.settings import MarkovSettings
+from nipype_conn.results.markov_files import read_operator
+
+
+def compare(operator: Path, labels_file: Path, settings: MarkovSettings, threads: int) -> None:
+    """Print both times, at one tolerance; stop if the rows differ by more than it explains."""
+    chain, grid = read_operator(operator)
+    regions = region_voxels(*read_regions(labels_file, None, grid, chain.mask))
+    together, found = timed(partial(connectome, chain, regions, settings, threads=threads))
+    single = partial(
+        Propagator(chain).propagate,
+        tolerance=settings.matrix_tolerance,
+        max_sweeps=settings.max_sweeps,
+        threads=threads,
+    )
+    single(regions[:1])
+    apart, masses = timed(lambda: [single([region]).mass[:, 0] for region in regions])
+    if settings.sums == "raw":
+        rows = [[mass[to].sum(dtype=float) for to in regions] for mass in masses]
+        np.testing.assert_allclose(found.visits, rows, 1e-4, 20 * settings.matrix_tolerance)
+    print(
+        f"\n{chain.mask.sum():,} voxels, {len(chain.entries):,} entries, "
+        f"{operator.stat().st_size / 2**20:.0f} MB. {len(regions)} regions: {together:.1f} s "
+        f"together, {apart:.1f} s one by one, ratio {apart / together:.1f}"
+    )
+
+
+if __name__ == "__main__":
+    parser = parse(__doc__)
+    parser.add_argument("--preset", choices=["accurate", "published"], default="accurate")
+    args = parser.parse_args()
+    settings = MarkovSettings(preset=args.preset)
+    output = derivative(args, "markov", "--markov-preset", args.preset)
+    with tempfile.TemporaryDirectory() as scratch:
+        regions = {
+            "operator_file": Path(scratch) / "markov.operator",
+            "labels_file": output("desc-markov_dseg.nii.gz"),
+        }
+        steps = {
+            "MarkovOperator": {
+                "fod_file": output(f"model-{settings.fodf}_*_dwimap.nii.gz"),
+                "mask_file": output("desc-markov_mask.nii.gz"),
+                "gamma_file": output("meas-gamma_desc-markov_dwimap.nii.gz"),
+            },
+            "MarkovTractograms": {**regions, "seeds": ["1"]},
+            "MarkovConnectome": regions,
+        }
+        common = {"preset": args.preset, "num_threads": args.threads}
+        costs = [in_fresh_process(run_step, name, scratch, steps[name] | common) for name in steps]
+        print_table(
+            ["step, from files to files", "seconds", "peak MB"],
+            [(name, f"{s:.1f}", f"{mb:.0f}") for name, (s, mb) in zip(steps, costs, strict=True)],
+        )
+        compare(*regions.values(), settings, args.threads)

@@ -1,0 +1,135 @@
+import json
+import sys
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+
+from nipype_conn import InputError, interfaces
+from nipype_conn.models.scoring import score_against
+from nipype_conn.results import MarkovTracker
+from tests.helpers import ATLAS, BIN, DWI, REPO, computed, edit_image, reorder, run, voxels
+
+SEED = "lh-precentral"
+
+
+def app(bids, out, *options, **how):
+    level = ["participant", "--engine", "dipy", "--methods", "markov"]
+    return run(BIN / "nipype-conn", bids, out, *level, *options, **how)
+
+
+def output(out, ending):
+    (path,) = out.glob(f"sub-01/dwi/*_{ending}")
+    return path
+
+
+def table(path):
+    return pd.read_csv(path, sep="\t", index_col=0)
+
+
+@pytest.fixture(scope="module")
+def finished(pristine, tmp_path_factory):
+    """A run from a region, a mask and a point in the left hemisphere."""
+    out = tmp_path_factory.mktemp("markov")
+    mask = edit_image(pristine / f"{ATLAS}.nii.gz", lambda ids: ids * (ids < 9), out / "left.nii")
+    app(pristine, out / "out")
+    regions = nib.load(output(out / "out", "desc-markov_dseg.nii.gz"))
+    point = nib.affines.apply_affine(regions.affine, np.argwhere(regions.get_fdata() == 3)[0])
+    seeds = [SEED, str(mask), ",".join(f"{value:g}" for value in point)]
+    assert seeds[2].startswith("-")
+    said = app(pristine, out / "out", "--markov-seeds", *seeds)
+    return out / "out", seeds, said
+
+
+def test_new_seeds_cost_only_their_propagation(finished):
+    assert computed(finished[2]) == ["markov Phantom seeds"]
+
+
+def test_every_output(finished):
+    found = sorted(path.name for path in finished[0].glob("sub-01/dwi/*markov*"))
+    assert found == (REPO / "tests/data/markov_outputs.txt").read_text().split()
+
+
+def test_the_phantoms_bundles_are_found(finished, phantom):
+    found = table(output(finished[0], "desc-markov_relmat.tsv"))
+    assert score_against(found.to_numpy(), phantom.truth).auc > 0.95
+    seeded = table(output(finished[0], "desc-markovseeds_relmat.tsv"))
+    assert list(seeded.index) == finished[1]
+    np.testing.assert_allclose(seeded.loc[SEED], found.loc[SEED], atol=5e-3)
+
+
+def test_python_gives_the_commands_maps(finished):
+    out, seeds, _ = finished
+    tracker = MarkovTracker.from_derivative(out, "01")
+    linear = nib.load(output(out, "meas-visits_desc-markov_dwimap.nii.gz"))
+    logs = voxels(output(out, "meas-logvisits_desc-markov_dwimap.nii.gz"))
+    for volume, seed in enumerate(seeds):
+        found = tracker.tractogram(seed)
+        assert found.remaining < 1e-3
+        np.testing.assert_array_equal(found.image.dataobj, linear.dataobj[..., volume])
+        np.testing.assert_allclose(found.image.affine, linear.affine)
+        assert found.connectivity(SEED) == found.regions()[SEED]
+    np.testing.assert_allclose(10**logs, np.maximum(linear.dataobj, 1e-8), rtol=1e-5)
+    with pytest.raises(InputError, match="run with --methods markov"):
+        MarkovTracker.from_derivative(out, "sub-02")
+    with pytest.raises(InputError, match="atlases Phantom; choose one"):
+        MarkovTracker.from_derivative(out, "sub-01", atlas="AAL")
+
+
+def test_the_manuals_session_runs(finished, tmp_path):
+    (tmp_path / "demo").mkdir()
+    (tmp_path / "demo" / "results").symlink_to(finished[0])
+    example = (REPO / "docs" / "markov.md").read_text().split("```python")[1].split("```")[0]
+    run(sys.executable, "-c", example, cwd=tmp_path)
+    assert voxels(tmp_path / "precentral.nii.gz").max() > -2
+
+
+def test_the_script_equals_the_command(finished, pristine, tmp_path):
+    out = finished[0]
+    fod, mask = output(out, "param-wm_dwimap.nii.gz"), output(out, "desc-markov_mask.nii.gz")
+    inputs = ["--fod", fod, "--mask", mask, "--labels", pristine / f"{ATLAS}.nii.gz"]
+    script = [sys.executable, REPO / "workflows" / "markov.py", *inputs, "--out", tmp_path]
+    run(*script, "--region-distance", "3")
+    found = table(next(tmp_path.glob("*_meas-visits_desc-markov_relmat.tsv")))
+    np.testing.assert_allclose(found, table(output(out, "desc-markov_relmat.tsv")), atol=1e-6)
+    said = run(*script, "--seeds", "200,0,0", "--max-sweeps", "2", code=2)
+    assert "nearest usable coordinate is" in said
+    assert "had not ended after 2 sweeps" in said
+
+
+@pytest.mark.usefixtures("in_tmp")
+def test_particles_reach_the_chains_regions(finished):
+    out = finished[0]
+    result = interfaces.ParticleTractograms(
+        fod_file=output(out, "param-wm_dwimap.nii.gz"),
+        mask_file=output(out, "desc-markov_mask.nii.gz"),
+        labels_file=output(out, "desc-markov_dseg.nii.gz"),
+        table_file=output(out, "atlas-Phantom_dseg.tsv"),
+        seeds=[SEED],
+        count=20_000,
+    ).run()
+    walked = table(result.outputs.connectivity_file).loc[SEED].drop(SEED)
+    chained = table(output(out, "desc-markov_relmat.tsv")).loc[SEED].drop(SEED)
+    assert np.corrcoef(walked, chained)[0, 1] > 0.8
+
+
+def test_the_published_preset_in_any_storage_order(dataset, tmp_path):
+    options = ["--markov-preset", "published", "--markov-seeds", SEED, "--markov-targets", "0,0,0"]
+    first, second = tmp_path / "first", tmp_path / "second"
+    said = app(dataset, first, *options)
+    assert not {"fod csd", "tissues"} & set(computed(said))
+    sidecar = json.loads(output(first, "desc-markov_relmat.json").read_text())
+    steps = {step["Name"]: step["Parameters"] for step in sidecar["Steps"]}
+    assert (steps["MarkovOperator"]["max_angle"], steps["MarkovMask"]["domain"]) == (45, "gamma")
+    sphere = MarkovTracker.from_derivative(first, "01").tractogram(SEED).connectivity((0, 0, 0))
+    assert table(output(first, "desc-markovseeds_relmat.tsv")).to_numpy() == pytest.approx(sphere)
+
+    reorder(dataset / f"{DWI}.nii.gz", "SPR")
+    app(dataset, second, *options)
+    for ending in ("desc-markov_relmat.tsv", "desc-markovseeds_relmat.tsv"):
+        found, expected = (table(output(out, ending)) for out in (first, second))
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-5)
+    maps = [output(out, "meas-visits_desc-markov_dwimap.nii.gz") for out in (first, second)]
+    reorder(maps[0], "SPR")
+    np.testing.assert_allclose(*map(voxels, maps), atol=1e-4)
