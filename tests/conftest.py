@@ -1,10 +1,13 @@
 import os
 import shutil
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
 
+from nipype_conn import InputError
 from nipype_conn.bids.simulated import write_phantom
+from nipype_conn.methods.voxel.opencl import find_device
 from nipype_conn.models.phantom import build_phantom
 from nipype_conn.models.simulation import spiral_scheme
 from tests.helpers import SHARED
@@ -12,8 +15,19 @@ from tests.helpers import SHARED
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
+
+def has_pocl():
+    try:
+        return find_device("Portable Computing Language", threads=2)
+    except InputError:
+        return None
+
+
 NEEDS = {
     "mrtrix": (shutil.which("dwi2fod"), "MRtrix3 is not on PATH"),
+    "cupy": (find_spec("cupy"), "CuPy is not installed"),
+    "mcl": (shutil.which("mcl"), "mcl is not on PATH"),
+    "opencl": (has_pocl(), "pyopencl or PoCL is not installed"),
     "shared": (SHARED.is_dir(), "the test data is not in ../shared/data"),
 }
 

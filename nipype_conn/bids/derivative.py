@@ -2,6 +2,7 @@
 
 import filecmp
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ class Output(NamedTuple):
     fields: dict[str, Any] | None = None  # the sidecar, history aside; None for no sidecar
     wanted: bool = True  # if not, what an earlier run left there is removed
     source: str | None = None  # the step's output to copy, if it goes to a second place
+    linked: bool = False  # too large to store twice, so a hard link where that is possible
 
 
 def matrix_fields(
@@ -120,11 +122,17 @@ def publish(results: list[tuple[Path | None, Output]], bids_dir: Path | None) ->
             write_text(names.sidecar(output.path), json_text(sidecar))
         if (made, output) in changed:
             with replacing(output.path) as partial:
-                shutil.copyfile(made, partial)
+                if output.linked:
+                    with suppress(OSError):
+                        partial.hardlink_to(made)
+                if not partial.exists():
+                    shutil.copyfile(made, partial)
 
 
 def _same(made: Path | None, published: Path) -> bool:
-    return made is not None and published.is_file() and filecmp.cmp(made, published, shallow=False)
+    if made is None or not published.is_file():
+        return False
+    return made.samefile(published) or filecmp.cmp(made, published, shallow=False)
 
 
 def _sidecar(made: Path, fields: dict[str, Any], bids_dir: Path | None) -> dict[str, Any]:

@@ -27,9 +27,9 @@ def fodf(scan: Path, model: str) -> Path:
     return model_map(scan, model, "wm" if model == "csd" else "fodf")
 
 
-def markov_mask(scan: Path) -> Path:
-    """Name the Markov chain's tracking mask."""
-    return _after(scan, "desc-markov", "mask.nii.gz")
+def method_mask(scan: Path, method: str) -> Path:
+    """Name the voxels that a method works in."""
+    return _after(scan, f"desc-{method}", "mask.nii.gz")
 
 
 def segmentation(prefix: Path, desc: str | None = None, extension: str = ".nii.gz") -> Path:
@@ -37,9 +37,9 @@ def segmentation(prefix: Path, desc: str | None = None, extension: str = ".nii.g
     return _after(prefix, *([f"desc-{desc}"] if desc else []), f"dseg{extension}")
 
 
-def matrix(prefix: Path, measure: str, method: str) -> Path:
-    """Name a region matrix."""
-    return _after(prefix, f"meas-{measure}", f"desc-{method}", "relmat.tsv")
+def matrix(prefix: Path, measure: str, method: str, extension: str = ".tsv") -> Path:
+    """Name a matrix, or its picture."""
+    return _after(prefix, f"meas-{measure}", f"desc-{method}", f"relmat{extension}")
 
 
 def tractogram(prefix: Path, method: str) -> Path:

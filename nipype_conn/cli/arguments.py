@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar, get_args
 
 from nipype_conn import InputError, __version__
-from nipype_conn.core.conventions import Engine
+from nipype_conn.core.conventions import DeviceName, Engine
 from nipype_conn.core.settings import Option, Settings, options
 from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.workflows.registry import METHODS
@@ -172,6 +172,13 @@ def _add_execution(group: Any) -> None:
     add_flag(group, "--nprocs", "--n-cpus", **count, help="processors in all (default: all)")
     add_flag(group, "--omp-nthreads", **count, help="threads per step (default: nprocs, up to 8)")
     add_flag(group, "--mem-mb", **count, help="memory in all (default: 90%% of the computer's)")
+    add_flag(
+        group,
+        "--device",
+        choices=get_args(DeviceName),
+        default="cpu",
+        help="gpu runs diffusion through CuPy, and voxel through OpenCL (default: cpu)",
+    )
     add_flag(
         group,
         "-w",

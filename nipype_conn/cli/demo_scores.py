@@ -9,7 +9,13 @@ from nipype_conn.bids.simulated import ATLAS
 from nipype_conn.models.phantom import Phantom
 from nipype_conn.models.scoring import score_against
 
-_MAIN_MEASURES = {"fodfgraph": "probability", "markov": "visits", "streamlines": "count"}
+_MAIN_MEASURES = {
+    "fodfgraph": "probability",
+    "markov": "visits",
+    "diffusion": "concentration",
+    "voxel": "efficiency",
+    "streamlines": "count",
+}
 
 
 def print_scores(phantom: Phantom, scan: Path) -> None:

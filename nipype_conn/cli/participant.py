@@ -132,6 +132,7 @@ def _build(args: Namespace, participants: list[str], threads: int) -> Workflow:
             random_seed=args.random_seed,
             skip_inapplicable=not (args.methods),
             engine=args.engine,
+            device=args.device,
             region_distance=args.region_distance,
             omp_nthreads=threads,
         )

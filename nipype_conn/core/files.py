@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,16 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} is not a file; check the path")
     if not os.access(path, os.R_OK):
         raise InputError(f"{path} may not be read; check its permissions")
+
+
+def require_space(folder: Path, size: int, what: str) -> None:
+    """Raise `InputError` unless so many bytes fit in a folder, which need not exist yet."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if (free := shutil.disk_usage(existing).free) < 1.02 * size:
+        raise InputError(
+            f"{what} takes {size / 1e9:.3g} GB, but {folder} has {free / 1e9:.3g} GB free; "
+            "make room, choose another folder, or leave it out"
+        )
 
 
 def read_text(path: Path) -> str:

@@ -94,7 +94,9 @@ def _lane_by_lane(operation: Callable[..., Any]) -> Any:
 
 
 add = _lane_by_lane(lambda b, x, y: b.fadd(x, y, flags=("contract",)))
+minus = _lane_by_lane(lambda b, x, y: b.fsub(x, y))
 times = _lane_by_lane(lambda b, x, y: b.fmul(x, y, flags=("contract",)))
+over = _lane_by_lane(lambda b, x, y: b.fdiv(x, y))
 minimum = _lane_by_lane(lambda b, x, y: _call(b, "minnum", x.type, x, y))
 maximum = _lane_by_lane(lambda b, x, y: _call(b, "maxnum", x.type, x, y))
 zero_above = _lane_by_lane(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x.type(None), x))

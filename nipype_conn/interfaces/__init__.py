@@ -1,5 +1,6 @@
 """Nipype interfaces. The names in ``__all__`` are public; the modules behind them are not."""
 
+from nipype_conn.interfaces.diffusion import DiffusionConnectome, DiffusionMaps
 from nipype_conn.interfaces.fod import EstimateResponse, FitCsd
 from nipype_conn.interfaces.fodf_graph import FodfGraphConnectome
 from nipype_conn.interfaces.markov import MarkovConnectome, MarkovMask, MarkovOperator
@@ -10,17 +11,23 @@ from nipype_conn.interfaces.scan import BrainMask, FitTensor
 from nipype_conn.interfaces.seeding import MarkovTractograms, ParticleTractograms
 from nipype_conn.interfaces.source_targets import SourceRegions, TargetRegions
 from nipype_conn.interfaces.streamlines import StreamlineConnectome
+from nipype_conn.interfaces.tensors import ImportTensor
 from nipype_conn.interfaces.tissues import SegmentTissues
 from nipype_conn.interfaces.tractography import Sift2, Tractography, WholeBrainSeeds
+from nipype_conn.interfaces.voxel import VoxelConnectome
+from nipype_conn.interfaces.voxel_graph import VoxelClusters, VoxelMask
 
 __all__ = [
     "AtlasToGrid",
     "BrainMask",
+    "DiffusionConnectome",
+    "DiffusionMaps",
     "EstimateResponse",
     "FitCsd",
     "FitQball",
     "FitTensor",
     "FodfGraphConnectome",
+    "ImportTensor",
     "MarkovConnectome",
     "MarkovMask",
     "MarkovOperator",
@@ -35,5 +42,8 @@ __all__ = [
     "StreamlineConnectome",
     "TargetRegions",
     "Tractography",
+    "VoxelClusters",
+    "VoxelConnectome",
+    "VoxelMask",
     "WholeBrainSeeds",
 ]

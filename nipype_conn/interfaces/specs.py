@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 from nipype.interfaces.base import traits
 
-from nipype_conn.core.conventions import Engine, ShBasis
+from nipype_conn.core.conventions import DeviceName, Engine, ShBasis
 from nipype_conn.core.grid import Grid
 from nipype_conn.core.images import read_fod
 from nipype_conn.interfaces.base import Step, StepInputSpec, input_file
@@ -21,6 +21,12 @@ class EngineInputSpec(StepInputSpec):
         """Add MRtrix3's version if it will run."""
         by_mrtrix = mrtrix.choose_engine(self.engine) == "mrtrix"
         return super().software() | ({"mrtrix3": mrtrix.version()} if by_mrtrix else {})
+
+
+class DeviceInputSpec(StepInputSpec):
+    """A step that can run on a GPU."""
+
+    device = traits.Enum(*get_args(DeviceName), usedefault=True, desc="where to compute")
 
 
 class FodInputSpec(StepInputSpec):

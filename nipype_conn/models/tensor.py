@@ -35,17 +35,46 @@ def fit_tensors(
         logs = np.log(np.where(usable, signal[chunk], 1), dtype=np.float64)
         predicted = solve(logs, usable.astype(np.float64)) @ design.T
         weights = usable * np.exp(2 * (predicted - predicted.max(axis=1, keepdims=True)))
-        values, vectors = eigensystem(1e-3 * solve(logs, weights)[:, :6])
-        clipped = values.clip(*EIGENVALUE_RANGE)
-        tensors[chunk] = ((vectors * clipped[:, None]) @ vectors.swapaxes(1, 2))[:, _ROWS, _COLUMNS]
-        return int((clipped != values).any(axis=1).sum())
+        tensors[chunk], changed = _clipped(1e-3 * solve(logs, weights)[:, :6])
+        return int(changed.sum())
 
     return tensors, sum(map_threads(fit, chunks(len(signal), 8192), threads))
 
 
+def repair_tensors(tensors: np.ndarray) -> tuple[np.ndarray, int]:
+    """Make (voxels, 6) tensors from anywhere physical; return them, and how many were not.
+
+    Eigenvalues are clipped. A zero or undefined tensor becomes isotropic, of the median size.
+    """
+    known = np.isfinite(tensors).all(axis=1) & tensors.any(axis=1)
+    repaired = np.zeros(tensors.shape)
+    repaired[known], changed = _clipped(tensors[known].astype(np.float64))
+    sizes = mean_diffusivity(repaired[known]) if known.any() else EIGENVALUE_RANGE
+    repaired[~known, :3] = np.median(sizes)
+    return repaired, int(changed.sum() + (~known).sum())
+
+
+def _clipped(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = eigensystem(tensors)
+    clipped = values.clip(*EIGENVALUE_RANGE)
+    # What was clipped once and then rounded to float32 does not count again.
+    changed = (np.abs(clipped - values) > 1e-9).any(axis=1)
+    return as_components((vectors * clipped[:, None]) @ vectors.swapaxes(1, 2)), changed
+
+
+def as_matrices(tensors: np.ndarray) -> np.ndarray:
+    """Unpack (..., 6) components."""
+    return tensors[..., _MATRIX]
+
+
+def as_components(matrices: np.ndarray) -> np.ndarray:
+    """Pack symmetric (..., 3, 3) matrices."""
+    return matrices[..., _ROWS, _COLUMNS]
+
+
 def eigensystem(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return rising eigenvalues, and eigenvectors as columns."""
-    return np.linalg.eigh(tensors[..., _MATRIX])
+    return np.linalg.eigh(as_matrices(tensors))
 
 
 def mean_diffusivity(tensors: np.ndarray) -> np.ndarray:

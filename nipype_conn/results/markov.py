@@ -1,6 +1,7 @@
 """The Markov-chain tracker, loaded once and asked for seed after seed."""
 
 import threading
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -60,8 +61,9 @@ class MarkovTracker:
         `scan` is how its outputs start, such as ``sub-01`` or ``sub-01_ses-2``. `atlas` is a
         label, needed only if the run had several.
         """
-        prefix = find_result(Path(output_dir), scan, names.markov_mask, "markov")
-        sidecar = names.sidecar(names.markov_mask(prefix))
+        mask_of = partial(names.method_mask, method="markov")
+        prefix = find_result(Path(output_dir), scan, mask_of, "markov")
+        sidecar = names.sidecar(mask_of(prefix))
         try:
             settings = MarkovSettings(**read_json(sidecar)["MarkovSettings"])
         except (KeyError, TypeError):
@@ -70,7 +72,7 @@ class MarkovTracker:
         field, grid = read_field(
             names.fodf(prefix, settings.fodf),
             "tournier07",
-            names.markov_mask(prefix),
+            mask_of(prefix),
             names.measure_map(prefix, "gamma", "markov"),
             settings,
         )

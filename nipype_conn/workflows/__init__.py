@@ -7,6 +7,10 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
+    "DiffusionSettings": "methods.diffusion.settings",
+    "init_diffusion_wf": "workflows.diffusion",
+    "VoxelSettings": "methods.voxel.settings",
+    "init_voxel_wf": "workflows.voxel",
     "FodfGraphSettings": "methods.fodf_graph.settings",
     "MarkovSettings": "methods.markov.settings",
     "init_markov_wf": "workflows.markov",

@@ -157,7 +157,7 @@ def _chain_outputs(scan: Path, settings: MarkovSettings) -> dict[str, Output]:
     }
     return {
         "gamma_file": Output(names.measure_map(scan, "gamma", "markov"), gamma),
-        "mask_file": Output(names.markov_mask(scan), mask),
+        "mask_file": Output(names.method_mask(scan, "markov"), mask),
     }
 
 

@@ -8,7 +8,7 @@ from nipype import Workflow
 
 from nipype_conn.bids.derivative import Dataset, require_own_folder
 from nipype_conn.bids.scans import find_scans
-from nipype_conn.core.conventions import Engine
+from nipype_conn.core.conventions import DeviceName, Engine
 from nipype_conn.core.errors import InputError, listed
 from nipype_conn.core.settings import Settings
 from nipype_conn.core.shared_settings import RegionSettings
@@ -27,6 +27,7 @@ def init_participant_wf(
     atlases: Sequence[Path | str] = (),
     tractogram: Path | str | None = None,
     engine: Engine = "auto",
+    device: DeviceName = "cpu",
     region_distance: float = RegionSettings.distance,
     random_seed: int = 0,
     skip_inapplicable: bool = False,
@@ -49,6 +50,8 @@ def init_participant_wf(
         label, and ``{scan}`` for the start of the scan's outputs, such as ``sub-01_run-2``.
     engine
         ``mrtrix``, ``dipy``, or ``auto`` for MRtrix3 where it is installed.
+    device
+        ``gpu`` runs the diffusion equation through CuPy, and the voxel paths through OpenCL.
     region_distance
         White matter within this many mm of a region takes its label.
     random_seed
@@ -69,6 +72,7 @@ def init_participant_wf(
         atlases=tuple(map(str, atlases)),
         tractogram=str(tractogram) if tractogram else None,
         engine=choose_engine(engine),
+        device=device,
         region_distance=RegionSettings(distance=region_distance).distance,
         random_seed=random_seed,
         skip_inapplicable=skip_inapplicable,

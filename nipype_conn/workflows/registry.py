@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 from nipype_conn.core.settings import Settings
+from nipype_conn.methods.diffusion.settings import DiffusionSettings
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
 from nipype_conn.methods.markov.settings import MarkovSettings
 from nipype_conn.methods.passthrough.settings import PassthroughSettings
 from nipype_conn.methods.streamlines.settings import StreamlinesSettings
+from nipype_conn.methods.voxel.settings import VoxelSettings
 
 
 class Method(NamedTuple):
@@ -29,5 +31,7 @@ METHODS = (
     Method("fodf-graph", FodfGraphSettings),
     Method("passthrough", PassthroughSettings),
     Method("markov", MarkovSettings),
+    Method("diffusion", DiffusionSettings),
+    Method("voxel", VoxelSettings),
     Method("streamlines", StreamlinesSettings, by_default=False),
 )

@@ -12,7 +12,7 @@ from nipype_conn.bids.anatomy import aligned_t1w, tissue_source
 from nipype_conn.bids.atlases import Atlas, find_atlas
 from nipype_conn.bids.derivative import Dataset, Output
 from nipype_conn.bids.scans import Scan
-from nipype_conn.core.conventions import Engine
+from nipype_conn.core.conventions import DeviceName, Engine
 from nipype_conn.core.errors import InputError
 from nipype_conn.core.images import read_header
 from nipype_conn.interfaces import (
@@ -57,6 +57,7 @@ class ScanOptions:
     atlases: tuple[str, ...]
     tractogram: str | None
     engine: Engine
+    device: DeviceName
     region_distance: float
     random_seed: int
     skip_inapplicable: bool

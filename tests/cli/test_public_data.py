@@ -30,7 +30,17 @@ def test_a_real_brain_is_fully_connected_in_any_storage_order(tmp_path):
 
 @pytest.mark.parametrize("engine", ["dipy", pytest.param("mrtrix", marks=pytest.mark.mrtrix)])
 def test_known_bundles_outrank_other_pairs(tmp_path, engine):
-    run(BIN / "nipype-conn", SHARED / "isbi2013", tmp_path, "participant", "--engine", engine)
+    run(
+        BIN / "nipype-conn",
+        SHARED / "isbi2013",
+        tmp_path,
+        "participant",
+        "--engine",
+        engine,
+        "--voxel-clustering",
+        "scipy",
+    )
     truth = np.loadtxt(SHARED / "isbi2013" / "sourcedata" / "truth.tsv")
     assert score_against(matrix(tmp_path, "probability").to_numpy(), truth).auc >= 0.9
     assert score_against(matrix(tmp_path, "visits").to_numpy(), truth).auc >= 0.97
+    assert score_against(matrix(tmp_path, "concentration").to_numpy(), truth).auc >= 0.8

@@ -6,6 +6,7 @@ from nipype_conn.workflows import run_workflow
 
 
 def act(how, mark):
+    import logging
     import os
     import signal
     import time
@@ -13,6 +14,8 @@ def act(how, mark):
 
     if how == "die":
         os.kill(os.getpid(), signal.SIGKILL)
+    if how == "talk":
+        logging.getLogger("nipype_conn").info("half way")
     if how == "raise":
         raise ValueError("no luck")
     Path(mark).mkdir()  # fails if another step holds it
@@ -45,6 +48,12 @@ def test_steps_that_do_not_fit_together_take_turns(tmp_path, resources):
     workflow = workflow_of(tmp_path, "work", "work", "work", **resources)
     run_workflow(workflow, work_dir=tmp_path, nprocs=3, mem_mb=1000)
     assert len(list(tmp_path.glob("test/work*/result_*.pklz"))) == 3
+
+
+def test_a_steps_progress_reaches_the_main_log(tmp_path, caplog):
+    with caplog.at_level("INFO", "nipype_conn"):
+        run_workflow(workflow_of(tmp_path, "work", "talk"), work_dir=tmp_path, nprocs=1)
+    assert [line for line in caplog.messages if "half" in line] == ["talk1: half way"]
 
 
 def test_a_step_over_the_budget_is_refused_before_any_runs(tmp_path):

@@ -1,0 +1,114 @@
+"""The voxel-level connectome's first steps: its nodes, and their clusters."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from nipype.interfaces.base import File, TraitedSpec
+
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.grid import Grid
+from nipype_conn.core.images import read_header, read_mask, read_tensors, write_image
+from nipype_conn.core.lattice import Lattice
+from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
+from nipype_conn.interfaces.tensors import physical_tensors
+from nipype_conn.methods.voxel.settings import MAX_VOXELS, VoxelSettings
+from nipype_conn.models import mcl
+from nipype_conn.models.tensor import as_matrices, fractional_anisotropy
+
+if TYPE_CHECKING:
+    from nipype_conn.methods.voxel.graph import Graph
+
+
+class GraphInputSpec(StepInputSpec):
+    """Tensors, and the voxels to join."""
+
+    tensor_file = input_file("from FitTensor or ImportTensor")
+    mask_file = input_file("the nodes, as from VoxelMask")
+
+
+class GraphStep(Step):
+    """A step that reads tensors in a mask."""
+
+    def _read_tensors(self) -> tuple[np.ndarray, np.ndarray, Grid]:
+        path = self._path("tensor_file")
+        grid = read_header(path).grid
+        mask = read_mask(self._path("mask_file"), grid)
+        return physical_tensors(path, read_tensors(path, grid)[mask])[0], mask, grid
+
+    def _read_graph(self) -> tuple["Graph", np.ndarray, Grid]:
+        from nipype_conn.methods.voxel.graph import build_graph
+
+        tensors, mask, grid = self._read_tensors()
+        self._require_count(len(tensors))
+        return build_graph(Lattice(mask, grid.affine), as_matrices(tensors)), mask, grid
+
+    def _require_count(self, voxels: int) -> None:
+        if not 2 <= voxels <= MAX_VOXELS:
+            raise InputError(
+                f"{self.inputs.tensor_file} gives {voxels:,} nodes, and from 2 to {MAX_VOXELS:,} "
+                "can be used; change the FA threshold or the mask"
+            )
+
+
+@with_settings(VoxelSettings, "fa_threshold")
+class _VoxelMaskInputSpec(GraphInputSpec):
+    mask_file = input_file("the brain, on the same grid")
+
+
+class _VoxelMaskOutputSpec(TraitedSpec):
+    mask_file = File(exists=True, desc="the nodes")
+
+
+class VoxelMask(GraphStep):
+    """Choose the brain's voxels whose FA exceeds a threshold."""
+
+    input_spec = _VoxelMaskInputSpec
+    output_spec = _VoxelMaskOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        tensors, brain, grid = self._read_tensors()
+        nodes = fractional_anisotropy(tensors) > self._settings(VoxelSettings).fa_threshold
+        self._require_count(int(nodes.sum()))
+        write_image(self._output("mask_file", "nodes.nii.gz"), grid.unmask(nodes, brain), grid)
+        return {"MaskVoxels": int(nodes.sum())}
+
+
+@with_settings(VoxelSettings, "partners", "inflation", "clustering")
+class _VoxelClustersInputSpec(GraphInputSpec):
+    def software(self) -> dict[str, str]:
+        """Add mcl's version if it will run."""
+        by_mcl = mcl.choose_clustering(self.clustering) == "mcl"
+        return super().software() | ({"mcl": mcl.version()} if by_mcl else {})
+
+
+class _VoxelClustersOutputSpec(TraitedSpec):
+    clusters_file = File(exists=True, desc="each voxel's cluster, the largest first")
+    partners_file = File(desc="if mcl ran, the matrix that it was given")
+
+
+class VoxelClusters(GraphStep):
+    """Cluster voxels by their strongest partners, with mcl or else SciPy."""
+
+    input_spec = _VoxelClustersInputSpec
+    output_spec = _VoxelClustersOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        from nipype_conn.core.mcl_format import read_mcl_clusters, write_mcl
+        from nipype_conn.methods.voxel.clusters import by_size, markov_clusters
+        from nipype_conn.methods.voxel.partners import strongest_partners
+
+        settings, threads = self._settings(VoxelSettings), self.inputs.num_threads
+        engine = mcl.choose_clustering(settings.clustering)
+        graph, mask, grid = self._read_graph()
+        partners = strongest_partners(graph, settings.partners, threads=threads)
+        if engine == "mcl":
+            given, result = self._output("partners_file", "partners.mci"), self._folder / "out.mci"
+            write_mcl(given, partners)
+            del partners
+            mcl.run(given, result, settings.inflation, threads)
+            labels = read_mcl_clusters(result, len(graph.voxels))
+        else:
+            labels = markov_clusters(partners, settings.inflation, threads=threads)
+        image = grid.unmask(by_size(labels), mask)
+        write_image(self._output("clusters_file", "clusters.nii.gz"), image, grid)
+        return {"Engine": engine, "Clusters": int(image.max())}

@@ -1,0 +1,1 @@
+"""BrainDiffusion: connectivity from an anisotropic diffusion equation."""

@@ -1,0 +1,140 @@
+"""Integrate every region's concentration over every region, up to one horizon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nipype_conn.core.threads import map_threads
+from nipype_conn.methods.diffusion.intervals import integral_to, intervals, values_at
+from nipype_conn.methods.diffusion.medium import Scheme
+from nipype_conn.methods.diffusion.schemes import initial_state, plan
+from nipype_conn.methods.diffusion.settings import LONGEST_S, DiffusionSettings
+from nipype_conn.methods.diffusion.tally import Tally
+
+
+@dataclass(frozen=True)
+class Connectome:
+    """Integrals in voxels times seconds, a row for each source; NaN for a region with no voxel."""
+
+    thresholded: np.ndarray
+    unthresholded: np.ndarray
+    reachable: np.ndarray  # whether two different regions share a piece of the domain
+    horizon: float
+    mass_error: float  # the largest relative change of a source's mass inside the domain
+
+    def measures(self, voxel_volume: float) -> dict[str, np.ndarray]:
+        """Return the published matrices, in mm³ s, and the shares of each row."""
+        totals = np.nansum(self.thresholded, axis=1, keepdims=True)
+        return {
+            "concentration": voxel_volume * _with_diagonal(self.thresholded),
+            "share": self.thresholded / np.where(totals > 0, totals, 1),
+            "unthresholded": voxel_volume * _with_diagonal(self.unthresholded),
+        }
+
+
+def _with_diagonal(matrix: np.ndarray) -> np.ndarray:
+    return matrix + np.diag(np.nansum(matrix, axis=1))
+
+
+class _Block:
+    """Some sources that advance as one state, and their integrals so far."""
+
+    def __init__(
+        self, scheme: Scheme, tally: Tally, regions: Sequence[np.ndarray], sources: slice
+    ) -> None:
+        self._scheme, self._tally, self.sources = scheme, tally, sources
+        self._sizes = np.array([len(region) for region in regions[sources]])
+        self._states: Sequence[Any] = [initial_state(scheme, regions[sources])]
+        self._steady = tally.steady_sums[sources]
+        self._waiting = self._steady > 0
+        self.integrals = np.zeros((2, *self._steady.shape))
+
+    def advance(self, seconds: float) -> None:
+        start = self._states[-1]
+        self._states = ()
+        self._states = start, *self._scheme.advance(start, seconds, self._tally.watched)
+        sums = [self._tally.sums(state)[: len(self._sizes)] for state in self._states]
+        self._sums = np.stack(sums, axis=-1)
+
+    def arrival(self, share: float) -> float:
+        """Return the part of this interval after which every pair has been served; or infinity."""
+        waiting = self._waiting = self._waiting & (self._sums[..., 0] < share * self._steady)
+        sums, level = self._sums[waiting], share * self._steady[waiting]
+        if (sums[:, -1] < level).any():
+            return np.inf
+        early, late = 0.0, float(waiting.any())
+        for _ in range(30):
+            middle = (early + late) / 2
+            served = (sums @ values_at(middle) >= level).all()
+            early, late = (early, middle) if served else (middle, late)
+        return late
+
+    def integrate(self, seconds: float, part: float) -> None:
+        above = self._tally.above_steady(self._states, self.sources, part)[: len(self._sizes)]
+        self.integrals += seconds * np.array([above, self._sums @ integral_to(part)])
+
+    def mass_error(self) -> float:
+        inside = self._scheme.device.get(self._states[-1])[self._scheme.rows]
+        masses = inside.sum(axis=0, dtype=float)[: len(self._sizes)]
+        return float(np.abs(masses / self._sizes - 1).max())
+
+
+def connectome(
+    scheme: Scheme,
+    regions: Sequence[np.ndarray],
+    settings: DiffusionSettings,
+    *,
+    threads: int = 1,
+    first: int | None = None,
+) -> Connectome:
+    """Solve the equation from each region, given as numbers of domain voxels.
+
+    `first` limits the sources to so many of the regions that have voxels; other rows are NaN.
+    """
+    present = np.flatnonzero([len(region) for region in regions])
+    tally = Tally(scheme, found := [region for region in regions if len(region)])
+    integrals = np.full((2, len(found), len(found)), np.nan)
+    groups = plan(scheme, first or len(found), threads)
+    mass_errors = {}
+
+    def solve(group: list[slice], least: float, most: float) -> float:
+        blocks = [_Block(scheme, tally, found, sources) for sources in group]
+        horizon = _run(blocks, least, most, settings, threads if scheme.device.is_host else 1)
+        for block in blocks:
+            integrals[:, block.sources] = block.integrals
+            mass_errors[block.sources.start] = block.mass_error()
+        return horizon
+
+    # A group runs at least as long as those before it. Those that a later one outlasts run again.
+    horizons, most = [settings.horizon], settings.horizon or LONGEST_S
+    for group in groups:
+        horizons.append(solve(group, horizons[-1], most))
+    for group, horizon in zip(groups, horizons[1:], strict=True):
+        if horizon < horizons[-1]:
+            solve(group, horizons[-1], most)
+
+    pairs = np.ix_(present, present)
+    reachable = np.zeros((len(regions), len(regions)), bool)
+    reachable[pairs] = (tally.steady_sums > 0) & ~np.eye(len(found), dtype=bool)
+    matrices = np.full((2, *reachable.shape), np.nan)
+    matrices[:, present[:, None], present] = np.maximum(integrals, 0) * reachable[pairs]
+    return Connectome(matrices[0], matrices[1], reachable, horizons[-1], max(mass_errors.values()))
+
+
+def _run(
+    blocks: list[_Block], least: float, most: float, settings: DiffusionSettings, threads: int
+) -> float:
+    """Integrate until every pair is served, within the given times; return the time reached."""
+    for start, stop in intervals(most, settings.intervals):
+        seconds = stop - start
+        map_threads(partial(_Block.advance, seconds=seconds), blocks, threads)
+        served = max(block.arrival(settings.arrival) for block in blocks)
+        horizon = min(max(least, start + served * seconds), most)
+        part = min((horizon - start) / seconds, 1.0)
+        map_threads(partial(_Block.integrate, seconds=seconds, part=part), blocks, threads)
+        if horizon <= stop:
+            break
+    return horizon

@@ -1,0 +1,61 @@
+"""Time intervals, and the quartic that stands for the concentration within one."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import iadd, mul
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from nipype_conn.core.devices import Device
+
+NODES = np.linspace(0, 1, 5)  # the parts of an interval at which the concentration is computed
+_BASIS = np.linalg.inv(polynomial.polyvander(NODES, len(NODES) - 1))
+_FIRST_S = 256.0  # short beside the 3,000 s that free water takes to cross 3 mm
+_SEGMENTS = 16
+_TINY = 1e-20
+
+
+def intervals(until: float, per_doubling: int) -> Iterator[tuple[float, float]]:
+    """Yield the start and stop of intervals that grow geometrically, up to a time."""
+    first, start = min(_FIRST_S, until / 16), 0.0
+    for number in itertools.count(1):
+        doublings = number / per_doubling - 1
+        stop = min(first * (2**doublings if doublings > 0 else doublings + 1), until)
+        yield start, stop
+        if stop == until:
+            return
+        start = stop
+
+
+def values_at(parts: np.ndarray | float) -> np.ndarray:
+    """Return the weights of the five nodes for the quartic's value at some parts of an interval."""
+    return polynomial.polyval(parts, _BASIS)
+
+
+def integral_to(part: float) -> np.ndarray:
+    """Return the weights of the five nodes for the quartic's integral from the start."""
+    return np.asarray(polynomial.polyval(part, polynomial.polyint(_BASIS)))
+
+
+def integral_above(nodes: Sequence[Any], level: Any, part: float, device: Device) -> Any:
+    """Integrate arrays of quartics over the times, up to a part, at which they exceed a level."""
+    xp = device.xp
+    low, high = reduce(xp.minimum, nodes), reduce(xp.maximum, nodes)
+    whole = reduce(iadd, map(mul, integral_to(part).tolist(), nodes))
+    integrals = xp.where(low > level, whole, 0.0)
+    # A peak between two nodes stands a little above both.
+    reach = (high - low) / 10
+    crossing = (low - reach < level) & (level < high + reach)
+
+    weights = device.put(values_at(np.linspace(0, part, _SEGMENTS + 1)).T.astype(np.float32))
+    level = level[crossing]
+    excess = weights @ xp.stack([node[crossing] - level for node in nodes])
+    positive, size = xp.maximum(excess, 0.0), xp.abs(excess)
+    # Within a segment the quartic is taken for a line, of which this share is above the level.
+    heights = positive[1:, :] + positive[:-1, :]
+    shares = heights / (size[1:, :] + size[:-1, :] + _TINY)
+    integrals[crossing] = xp.sum(shares * (heights / 2 + level), axis=0) * (part / _SEGMENTS)
+    return integrals

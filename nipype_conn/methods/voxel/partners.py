@@ -1,0 +1,54 @@
+"""Each voxel's strongest partners, by a short search of Dijkstra's from it."""
+
+import heapq
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from nipype_conn.core.threads import chunks, map_threads
+from nipype_conn.methods.voxel.graph import Graph
+
+
+def strongest_partners(graph: Graph, count: int, *, threads: int = 1) -> sparse.csr_array:
+    """Return the connectivity of mask voxels of which either is among the other's strongest."""
+    size = len(graph.voxels)
+    partners, values = np.zeros((size, count), np.int32), np.zeros((size, count), np.float32)
+
+    def search(nodes: slice) -> None:
+        _search(*graph[:3], nodes.start, partners[nodes], values[nodes])
+
+    map_threads(search, chunks(size, 8192), threads)
+    voxels = graph.voxels.astype(np.int32)
+    ends = np.repeat(voxels, count), voxels[partners.ravel()]
+    found = sparse.csr_array((values.ravel(), ends), shape=(size, size))
+    return found.maximum(found.T)
+
+
+@njit(cache=True, nogil=True)
+def _search(
+    first_edge: np.ndarray,
+    heads: np.ndarray,
+    costs: np.ndarray,
+    first: int,
+    partners: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    best = np.zeros(len(first_edge), np.float32)
+    searched_by = np.full(len(first_edge), -1, np.int32)
+    for row in range(len(partners)):
+        source, found = first + row, 0
+        best[source], searched_by[source] = 0, source
+        heap = [(np.float32(0), np.uint32(source))]
+        while heap and found < partners.shape[1]:
+            cost, node = heapq.heappop(heap)
+            if cost > best[node]:
+                continue
+            if node != source:
+                partners[row, found], values[row, found] = node, 1 / cost
+                found += 1
+            for edge in range(first_edge[node], first_edge[node + 1]):
+                head, total = heads[edge], cost + costs[edge]
+                if searched_by[head] != source or total < best[head]:
+                    best[head], searched_by[head] = total, source
+                    heapq.heappush(heap, (total, head))

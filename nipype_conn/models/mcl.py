@@ -1,0 +1,34 @@
+"""Running van Dongen's mcl."""
+
+import shutil
+import subprocess
+from functools import cache
+from pathlib import Path
+
+from nipype_conn.core.errors import InputError
+
+
+def choose_clustering(wanted: str) -> str:
+    """Settle ``auto``: ``mcl`` where it is on PATH, else ``scipy``."""
+    present = shutil.which("mcl") is not None
+    if wanted == "mcl" and not present:
+        raise InputError("mcl is not on PATH; install it or use --voxel-clustering scipy")
+    return ("mcl" if present else "scipy") if wanted == "auto" else wanted
+
+
+@cache
+def version() -> str:
+    """Return the version of the mcl on PATH."""
+    banner = subprocess.run(["mcl", "--version"], capture_output=True, text=True, check=True)
+    return banner.stdout.split()[1]
+
+
+def run(matrix: Path, clusters: Path, inflation: float, threads: int) -> None:
+    """Cluster a matrix in mcl's format; on failure raise what it printed last."""
+    # On a brain the default scheme takes a third longer, and finds the same clusters.
+    options = ["-I", f"{inflation:g}", "-scheme", "1", "-te", str(threads), "-q", "x", "-V", "all"]
+    command = ["mcl", str(matrix), *options, "-o", str(clusters)]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    if done.returncode:
+        complaint = " ".join(done.stderr.split())[-500:]
+        raise RuntimeError(f"mcl ended with status {done.returncode}: {complaint}")

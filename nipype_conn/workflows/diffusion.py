@@ -1,0 +1,116 @@
+"""The diffusion equation's builder, and its place in a scan's workflow."""
+
+from pathlib import Path
+
+from nipype import Node, Workflow
+
+from nipype_conn.bids import names
+from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.core.atlas import read_atlas
+from nipype_conn.core.conventions import DeviceName
+from nipype_conn.core.devices import HOST_ROOM, array_device
+from nipype_conn.core.selection import named
+from nipype_conn.interfaces import DiffusionConnectome, DiffusionMaps
+from nipype_conn.methods.diffusion.settings import DiffusionSettings
+from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
+from nipype_conn.workflows.scan import ScanSteps
+
+_INTEGRAL = "The row's concentration, integrated over the column's volume and up to the horizon"
+_MEASURES = {
+    "concentration": (f"{_INTEGRAL}, where it exceeds its steady state", "mm^3 s"),
+    "share": ("The concentration measure, over its row's sum without the diagonal", "1"),
+    "unthresholded": (_INTEGRAL, "mm^3 s"),
+}
+
+
+def init_diffusion_wf(
+    *,
+    settings: DiffusionSettings | None = None,
+    device: DeviceName = "cpu",
+    output_prefix: Path | str | None = None,
+    omp_nthreads: int = 1,
+    mem_gb: float = 1.5,
+    name: str = "diffusion",
+) -> Workflow:
+    """Connect regions by a concentration that diffuses along the tensors.
+
+    Parameters
+    ----------
+    settings
+        By default the lattice scheme, with the automatic horizon.
+    device
+        ``gpu`` runs either scheme through CuPy; without a usable one, this raises `InputError`.
+    output_prefix
+        If given, results are saved as ``<prefix>_meas-<measure>_desc-diffusion_...``.
+    omp_nthreads, mem_gb
+        What the nodes ask of the scheduler.
+
+    Inputs
+    ------
+    tensor_file, tissues_file
+        From `FitTensor` or `ImportTensor`, and from `SegmentTissues`.
+    labels_file, table_file
+        Regions on that grid, as from `AtlasToGrid`.
+
+    Outputs
+    -------
+    concentration_file, share_file, unthresholded_file
+        The matrices.
+    maps_file, volumes_file
+        With ``settings.map_times``: concentration maps, and the table of their volumes.
+    """
+    array_device(device)
+    settings = settings or DiffusionSettings()
+    inputs = ["tensor_file", "tissues_file", "labels_file", "table_file"]
+    matrices, maps = [f"{measure}_file" for measure in _MEASURES], ["maps_file", "volumes_file"]
+    inputnode, outputnode = io_nodes(inputs, [*matrices, *maps])
+    steps = [(DiffusionConnectome, "matrix", matrices), (DiffusionMaps, "maps", maps)]
+
+    workflow = Workflow(name=name)
+    for step, label, outputs in steps if settings.map_times else steps[:1]:
+        interface = configured(step, settings, device=device)
+        node = Node(interface, name=label, n_procs=omp_nthreads, mem_gb=mem_gb)
+        workflow.connect([(inputnode, node, same(*inputs)), (node, outputnode, same(*outputs))])
+    if output_prefix is not None:
+        add_publisher(workflow, outputnode, _outputs(Path(output_prefix), settings))
+    return workflow
+
+
+def _outputs(prefix: Path, settings: DiffusionSettings) -> dict[str, Output]:
+    outputs = {
+        f"{measure}_file": Output(
+            names.matrix(prefix, measure, "diffusion"),
+            matrix_fields(measure, meaning, units, directed=True, valid_diagonal=False),
+        )
+        for measure, (meaning, units) in _MEASURES.items()
+    }
+    fields = {"Description": "A volume for each row of the table", "Units": "1"}
+    for field, extension, sidecar in (
+        ("maps_file", ".nii.gz", fields),
+        ("volumes_file", ".tsv", None),
+    ):
+        path = names.measure_map(prefix, "concentration", "diffusion", extension)
+        outputs[field] = Output(path, sidecar, bool(settings.map_times))
+    return outputs
+
+
+def add_to_scan(steps: ScanSteps, settings: DiffusionSettings) -> None:
+    """Run the method on each of a scan's atlases."""
+    threads, voxels = steps.options.omp_nthreads, steps.size.brain_voxels
+    for atlas in steps.atlases:
+        table = read_atlas(atlas.image, atlas.table)[1]
+        mapped = named(table, settings.map_sources, atlas.image) or table.ids
+        # Bytes per voxel: 20 for each source that is held, and 8 more while it advances.
+        lanes = min(len(table.ids) + 16, 48 * threads)
+        held = max(20 * lanes * voxels, min(20 * len(table.ids) * voxels, HOST_ROOM))
+        more = held + voxels * (8 * lanes + 500 + 4 * len(mapped) * len(settings.map_times))
+        method = init_diffusion_wf(
+            settings=settings,
+            device=steps.options.device,
+            omp_nthreads=threads,
+            mem_gb=steps.size.mem_gb(more_bytes=more),
+            name=f"diffusion_{atlas.label}",
+        )
+        tissues, regions = steps.wm_mask.beside("dseg_file"), steps.atlas_on_grid(atlas)
+        steps.feed(method, tensor_file=steps.tensor, tissues_file=tissues, **regions)
+        steps.publish(method, _outputs(names.with_atlas(steps.prefix, atlas.label), settings))

@@ -1,0 +1,157 @@
+"""The voxel-level connectome's builder, and its place in a scan's workflow."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from nipype import Node, Workflow
+
+from nipype_conn.bids import names
+from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.core.conventions import DeviceName
+from nipype_conn.core.shared_settings import RegionSettings
+from nipype_conn.interfaces import RegionsInMask, VoxelClusters, VoxelConnectome, VoxelMask
+from nipype_conn.interfaces.dense import EXTENSIONS, DenseRoom
+from nipype_conn.methods.voxel import opencl
+from nipype_conn.methods.voxel.settings import VoxelSettings
+from nipype_conn.models.mcl import choose_clustering
+from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
+from nipype_conn.workflows.scan import Port, ScanSteps
+
+_GRAPH = ["tensor_file", "mask_file"]
+_ATLAS = ["labels_file", "table_file"]
+_PAIRS = ["efficiency_file", "nodal_file", "scores_file", "picture_file", "dense_file"]
+_CONNECTIVITY = "1 over the cheapest path's cost"
+
+
+def init_voxel_wf(
+    *,
+    settings: VoxelSettings | None = None,
+    region_distance: float = RegionSettings.distance,
+    device: DeviceName = "cpu",
+    output_prefix: Path | str | None = None,
+    omp_nthreads: int = 1,
+    mem_gb: float = 1.5,
+    name: str = "voxel",
+) -> Workflow:
+    """Cluster the anisotropic voxels, and connect each to every other.
+
+    Parameters
+    ----------
+    settings
+        By default FA above 0.2, and no dense matrix.
+    region_distance
+        Nodes within this many mm of a region take its label.
+    device
+        ``gpu`` finds paths on the first OpenCL GPU; without one, this raises `InputError`.
+    output_prefix
+        If given, results are saved as ``<prefix>_..._desc-voxel_...``.
+    omp_nthreads, mem_gb
+        What the heavy nodes ask of the scheduler.
+
+    Inputs
+    ------
+    tensor_file, mask_file
+        From `FitTensor` or `ImportTensor`, and the brain.
+    labels_file, table_file
+        Regions on that grid, as from `AtlasToGrid`.
+
+    Outputs
+    -------
+    efficiency_file, nodal_file
+        The region matrix, and each voxel's efficiency.
+    mask_file, clusters_file, scores_file, picture_file
+        The nodes; their clusters, as an image and a table; the whole matrix in their order.
+    dense_file
+        With ``settings.dense``, that matrix itself.
+    """
+    settings = settings or VoxelSettings()
+    if device == "gpu" or settings.opencl_device:
+        opencl.find_device(settings.opencl_device, omp_nthreads)
+    heavy = {"n_procs": omp_nthreads, "mem_gb": mem_gb}
+    inputnode, outputnode = io_nodes([*_GRAPH, *_ATLAS], [*_PAIRS, "mask_file", "clusters_file"])
+    mask = nodes = Node(configured(VoxelMask, settings), name="mask", mem_gb=mem_gb / 2)
+    engine = choose_clustering(settings.clustering)
+    clusters = Node(configured(VoxelClusters, settings, clustering=engine), "clusters", **heavy)
+    regions = Node(RegionsInMask(distance=region_distance), name="regions")
+    pairs = Node(configured(VoxelConnectome, settings, device=device), name="pairs", **heavy)
+
+    workflow = Workflow(name=name)
+    if settings.dense != "none":
+        nodes = Node(configured(DenseRoom, settings), name="room")
+        workflow.connect([(mask, nodes, same("mask_file"))])
+    workflow.connect([
+        (inputnode, mask, same(*_GRAPH)),
+        (inputnode, regions, same(*_ATLAS)),
+        (inputnode, clusters, same("tensor_file")),
+        (inputnode, pairs, same("tensor_file", "table_file")),
+        *((nodes, step, same("mask_file")) for step in (regions, clusters, pairs, outputnode)),
+        (regions, pairs, same("labels_file")),
+        *((clusters, step, same("clusters_file")) for step in (pairs, outputnode)),
+        (pairs, outputnode, same(*_PAIRS)),
+    ])  # fmt: skip
+    if output_prefix is not None:
+        prefix = Path(output_prefix)
+        _set_destination(workflow, prefix)
+        add_publisher(workflow, outputnode, _voxel_outputs(prefix, settings) | _matrix(prefix))
+    return workflow
+
+
+def _set_destination(workflow: Workflow, prefix: Path) -> None:
+    for node in filter(None, map(workflow.get_node, ("room", "pairs"))):
+        node.inputs.destination = str(prefix.parent.absolute())
+
+
+def _matrix(prefix: Path) -> dict[str, Output]:
+    meaning = f"Mean over pairs of different voxels of {_CONNECTIVITY}"
+    fields = matrix_fields("efficiency", meaning, "1/mm", directed=False, valid_diagonal=True)
+    return {"efficiency_file": Output(names.matrix(prefix, "efficiency", "voxel"), fields)}
+
+
+def _voxel_outputs(scan: Path, settings: VoxelSettings) -> dict[str, Output]:
+    nodal = {"Description": f"Mean over all other voxels of {_CONNECTIVITY}", "Units": "1/mm"}
+    clusters = {"Description": "Markov clusters of voxels, the largest first"}
+    dense = matrix_fields(
+        "connectivity", _CONNECTIVITY, "1/mm", directed=False, valid_diagonal=False
+    )
+    outputs = {
+        "mask_file": Output(names.method_mask(scan, "voxel"), {"Description": "The graph's nodes"}),
+        "nodal_file": Output(names.measure_map(scan, "efficiency", "voxel"), nodal),
+        "clusters_file": Output(names.segmentation(scan, "voxel"), clusters),
+        "scores_file": Output(names.segmentation(scan, "voxel", ".tsv")),
+        "picture_file": Output(names.matrix(scan, "connectivity", "voxel", ".png")),
+    }
+    for kind, extension in EXTENSIONS.items():
+        path = names.matrix(scan, "connectivity", "voxel", extension)
+        outputs[kind] = Output(path, dense, kind == settings.dense, "dense_file", linked=True)
+    return outputs
+
+
+def add_to_scan(steps: ScanSteps, settings: VoxelSettings) -> None:
+    """Run the method with the scan's first atlas, and all pairs again for each further one."""
+    (first, *others), options = steps.atlases, steps.options
+    threads, distance = options.omp_nthreads, options.region_distance
+    # Per voxel: what clustering takes, or else each thread's costs and rows for the dense matrix.
+    per_voxel = max(140 * settings.partners, 4000 + threads * 1000)
+    mem_gb = steps.size.mem_gb(more_bytes=per_voxel * steps.size.white_voxels)
+    method = init_voxel_wf(
+        settings=settings,
+        region_distance=distance,
+        device=options.device,
+        omp_nthreads=threads,
+        mem_gb=mem_gb,
+    )
+    _set_destination(method, steps.prefix)
+    steps.feed(method, tensor_file=steps.tensor, mask_file=steps.brain_mask)
+    steps.feed(method, **steps.atlas_on_grid(first))
+    matrix = _matrix(names.with_atlas(steps.prefix, first.label))
+    steps.publish(method, _voxel_outputs(steps.prefix, settings) | matrix)
+
+    for atlas in others:
+        name, on_grid = f"voxel_{atlas.label}", steps.atlas_on_grid(atlas)
+        regions = Node(RegionsInMask(distance=distance), name=f"{name}_regions")
+        steps.feed(regions, mask_file=Port(method, "mask_file"), **on_grid)
+        again = configured(VoxelConnectome, replace(settings, dense="none"), device=options.device)
+        pairs = Node(again, name=f"{name}_pairs", n_procs=threads, mem_gb=mem_gb)
+        steps.feed(pairs, tensor_file=steps.tensor, mask_file=Port(method, "mask_file"))
+        steps.feed(pairs, **on_grid | {"labels_file": Port(regions, "labels_file")})
+        steps.publish(pairs, _matrix(names.with_atlas(steps.prefix, atlas.label)))
