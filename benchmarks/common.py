@@ -13,7 +13,7 @@ from typing import Any
 
 from nipype_conn import interfaces
 from nipype_conn.bids.atlases import find_atlas
-from nipype_conn.bids.scans import find_scans
+from nipype_conn.bids.finding import find_scans
 
 
 def parse(description: str) -> argparse.ArgumentParser:

@@ -1,56 +1,65 @@
 """Choose the best source of tissue classes that a scan has."""
 
 from pathlib import Path
+from typing import NamedTuple
 
-from nipype_conn.bids.index import BidsFile
-from nipype_conn.bids.scans import Scan, atlas_label
+from nipype_conn.bids.scans import FREESURFER_DESCS, Placed, Scan, atlas_label
 from nipype_conn.core.atlas import read_atlas
 from nipype_conn.core.errors import log
 from nipype_conn.models import tissues
 
-_FREESURFER_DESCS = ("aparcaseg", "aseg")
+
+class TissueSource(NamedTuple):
+    """Inputs for `SegmentTissues`."""
+
+    images: dict[str, Placed]
+    table: Path | None = None
+    needs_tensor: bool = False
 
 
-def tissue_source(scan: Scan) -> tuple[dict[str, Path], bool]:
-    """Return the inputs for `SegmentTissues`, and whether it needs the tensor as well."""
-    segmentations = [file for file in scan.aligned("dseg") if not atlas_label(file)]
-    found = (
+def tissue_source(scan: Scan) -> TissueSource:
+    """Prefer tissue labels, then probabilities, FreeSurfer's labels, a T1w, and the tensor."""
+    segmentations = [image for image in scan.usable("dseg") if not atlas_label(image.file)]
+    t1w = best_t1w(scan)
+    return (
         _segmentation(scan, segmentations, (None, "tissue", "tissues"))
         or _probability_maps(scan)
-        or _segmentation(scan, segmentations, _FREESURFER_DESCS)
+        or _segmentation(scan, segmentations, FREESURFER_DESCS)
+        or TissueSource({"t1w_file": t1w} if t1w else {}, needs_tensor=True)
     )
-    if found:
-        return found
-    t1w = aligned_t1w(scan)
-    return ({"t1w_file": t1w} if t1w else {}), True
 
 
-def aligned_t1w(scan: Scan) -> Path | None:
-    """Return the preprocessed T1w of a preprocessed scan; raw ones lie wherever the head was."""
-    images = [file for file in scan.aligned("T1w") if file.entities.get("desc") == "preproc"]
-    return images[0].path if images and "desc" in scan.image.entities else None
+def best_t1w(scan: Scan) -> Placed | None:
+    """Return the closest preprocessed T1w, or else a raw one."""
+    images = [
+        image
+        for desc in ("preproc", None)
+        for image in scan.usable("T1w")
+        if image.file.entities.get("desc") == desc
+    ]
+    return images[0] if images else None
 
 
 def _segmentation(
-    scan: Scan, files: list[BidsFile], descs: tuple[str | None, ...]
-) -> tuple[dict[str, Path], bool] | None:
-    for file in (file for file in files if file.entities.get("desc") in descs):
-        table_file = scan.table_of(file)
-        image, table = read_atlas(file.path, table_file)
+    scan: Scan, images: list[Placed], descs: tuple[str | None, ...]
+) -> TissueSource | None:
+    for placed in (image for image in images if image.file.entities.get("desc") in descs):
+        path, table_file = placed.file.path, scan.table_of(placed.file)
+        image, table = read_atlas(path, table_file)
         if table_file and tissues.WHITE in map(tissues.tissue_named, table.names):
-            return {"dseg_file": file.path, "dseg_table_file": table_file}, False
+            return TissueSource({"dseg_file": placed}, table_file)
         if tissues.looks_like_freesurfer(image.data):
-            return {"dseg_file": file.path}, False
+            return TissueSource({"dseg_file": placed})
         if image.data.max() == 3:
-            return {"dseg_file": file.path}, True
-        log.warning(f"{file.path} has no label known as white matter; it is not used for tissues")
+            return TissueSource({"dseg_file": placed}, needs_tensor=True)
+        log.warning(f"{path} has no label known as white matter; it is not used for tissues")
     return None
 
 
-def _probability_maps(scan: Scan) -> tuple[dict[str, Path], bool] | None:
-    maps: dict[str, Path] = {}
-    for file in scan.aligned("probseg"):
-        tissue = file.entities.get("label", "").lower()
+def _probability_maps(scan: Scan) -> TissueSource | None:
+    maps: dict[str, Placed] = {}
+    for image in scan.usable("probseg"):
+        tissue = image.file.entities.get("label", "").lower()
         if tissue in ("gm", "wm", "csf"):
-            maps.setdefault(f"{tissue}_probseg_file", file.path)
-    return (maps, False) if maps.keys() >= {"gm_probseg_file", "wm_probseg_file"} else None
+            maps.setdefault(f"{tissue}_probseg_file", image)
+    return TissueSource(maps) if maps.keys() >= {"gm_probseg_file", "wm_probseg_file"} else None

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from nipype_conn.core.errors import InputError, listed
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.images import EXTENSIONS
 
-_NAME = re.compile(r"((?:[a-zA-Z0-9]+-[a-zA-Z0-9+]+_)*)([a-zA-Z0-9]+)(\.[a-z.]+)")
+_NAME = re.compile(r"((?:[a-zA-Z0-9]+-[a-zA-Z0-9+]+_)*)([a-zA-Z0-9]+)(\.[a-z0-9.]+)")
 
 
 @dataclass(frozen=True)
@@ -22,41 +23,38 @@ class BidsFile:
     entities: dict[str, str]
     suffix: str
     extension: str
+    datatype: str  # its folder: dwi or anat
+    root: Path  # its dataset
 
     @classmethod
-    def parse(cls, path: Path) -> "BidsFile | None":
+    def parse(cls, path: Path, root: Path) -> "BidsFile | None":
         """Split a name into its parts; None if it is no BIDS name."""
         parts = _NAME.fullmatch(path.name)
         if parts is None:
             return None
         entities = dict(pair.split("-") for pair in parts[1].split("_")[:-1])
-        return cls(path, entities, parts[2], parts[3])
-
-
-def participants_in(root: Path) -> list[str]:
-    """List a dataset's participant labels, without ``sub-``."""
-    if not root.is_dir():
-        raise InputError(f"{root} is not a folder; give the root of a BIDS dataset")
-    labels = sorted(path.name.removeprefix("sub-") for path in root.glob("sub-*") if path.is_dir())
-    if not labels:
-        raise InputError(f"{root} has no sub-* folder; give the root of a BIDS dataset")
-    return labels
+        return cls(path, entities, parts[2], parts[3], path.parent.name, root)
 
 
 def participant_files(root: Path, participant: str) -> list[BidsFile]:
     """Index a participant's diffusion and anatomical files, and those they may inherit."""
     home = root / f"sub-{participant}"
-    if not (participant.isalnum() and home.is_dir()):
-        raise InputError(
-            f"{root} has no participant {participant!r}; "
-            f"choose from {listed(participants_in(root), 20)}"
-        )
     levels = [home, *sorted(home.glob("ses-*"))]
     folders = [level / kind for level in levels for kind in ("dwi", "anat")]
     paths: Iterable[Path] = (
         path for folder in (root, *levels, *folders) for path in sorted(folder.glob("*.*"))
     )
-    return [file for file in map(BidsFile.parse, paths) if file is not None]
+    files = [file for path in paths if (file := BidsFile.parse(path, root))]
+    for file in files:
+        if (file.datatype, file.suffix) == ("dwi", "dwi") and file.extension in EXTENSIONS:
+            named = [
+                f"{key}-{file.entities[key]}" for key in ("sub", "ses") if key in file.entities
+            ]
+            if file.path.parent != root.joinpath(*named, "dwi"):
+                raise InputError(
+                    f"{file.path} is named for another participant or session; rename it"
+                )
+    return files
 
 
 def inherited(
@@ -71,6 +69,7 @@ def inherited(
         for extension in extensions
         for file in files
         if (file.suffix, file.extension) == (owner.suffix, extension)
+        and file.root == owner.root
         and file.path.parent in owner.path.parents
         and file.entities.items() <= owner.entities.items()
         and all(file.entities.get(key) == owner.entities.get(key) for key in same)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nipype_conn.core.errors import InputError
 from nipype_conn.core.files import json_text, read_json, write_text
-from nipype_conn.core.gradients import Gradients, fsl_to_world
+from nipype_conn.core.gradients import Gradients, write_gradients
 from nipype_conn.core.images import write_image
 from nipype_conn.core.tables import write_label_table, write_matrix
 from nipype_conn.models.phantom import Phantom
@@ -28,7 +28,6 @@ def write_phantom(root: Path, phantom: Phantom, gradients: Gradients, participan
     write_matrix(root / "sourcedata" / "truth.tsv", phantom.truth, phantom.table, phantom.table)
 
     grid = phantom.grid
-    bvecs = gradients.directions @ fsl_to_world(grid.stored_affine).T
     for number in range(1, participants + 1):
         subject = f"sub-{number:02}"
         dwi, anat = root / subject / "dwi" / subject, root / subject / "anat" / subject
@@ -36,12 +35,8 @@ def write_phantom(root: Path, phantom: Phantom, gradients: Gradients, participan
         write_image(
             Path(f"{dwi}_desc-preproc_dwi.nii.gz"), grid.unmask(signal, phantom.brain), grid
         )
-        write_text(Path(f"{dwi}_desc-preproc_dwi.bval"), _rows(gradients.bvals[None]))
-        write_text(Path(f"{dwi}_desc-preproc_dwi.bvec"), _rows(bvecs.T))
+        bval, bvec = (Path(f"{dwi}_desc-preproc_dwi.{kind}") for kind in ("bval", "bvec"))
+        write_gradients(bval, bvec, gradients, grid)
         write_image(Path(f"{dwi}_desc-brain_mask.nii.gz"), phantom.brain, grid)
         write_image(Path(f"{anat}_atlas-{ATLAS}_dseg.nii.gz"), phantom.labels, grid)
         write_label_table(Path(f"{anat}_atlas-{ATLAS}_dseg.tsv"), phantom.table)
-
-
-def _rows(values: np.ndarray) -> str:
-    return "".join(" ".join(f"{value:g}" for value in row) + "\n" for row in values)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar, get_args
 
 from nipype_conn import InputError, __version__
-from nipype_conn.core.conventions import DeviceName, Engine
+from nipype_conn.core.conventions import AtlasSpace, DeviceName, Engine
 from nipype_conn.core.settings import Option, Settings, options
 from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.workflows.registry import METHODS
@@ -106,6 +106,7 @@ def build_parser() -> Parser:
     parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=Path, help="the derivative")
     parser.add_argument("level", choices=["participant"], help="the level of analysis")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    _add_inputs(parser.add_argument_group("what to read"))
     _add_selection(parser.add_argument_group("what to compute"))
     _add_execution(parser.add_argument_group("how to run"))
     for method in METHODS:
@@ -113,12 +114,44 @@ def build_parser() -> Parser:
     return parser
 
 
+def _add_inputs(group: Any) -> None:
+    labels = {"nargs": "+", "action": "extend", "metavar": "LABEL"}
+    add_flag(group, "--participant-label", **labels, help="01 or sub-01 (default: all)")
+    add_flag(group, "--session-label", **labels, help="1 or ses-1 (default: all)")
+    add_flag(
+        group,
+        "--bids-filter-file",
+        type=Path,
+        metavar="FILE",
+        help='choose scans by their entities: {"dwi": {"acquisition": "b1000"}}',
+    )
+    add_flag(
+        group,
+        "-d",
+        "--derivatives",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_dataset,
+        metavar="DIR",
+        help="look in these datasets too, such as QSIPrep's or sMRIPrep's",
+    )
+    add_flag(group, "--fs-subjects-dir", type=Path, metavar="DIR", help="FreeSurfer's SUBJECTS_DIR")
+    add_flag(
+        group,
+        "--merge-runs",
+        action="store_true",
+        help="join scans that differ in run and dir only",
+    )
+
+
+def _dataset(text: str) -> Path:
+    """Parse a folder, which fMRIPrep's users may write as ``name=folder``."""
+    return Path(text if Path(text).exists() else re.sub(r"^[\w-]+=", "", text))
+
+
 def _add_selection(group: Any) -> None:
     many = {"nargs": "+", "action": "extend"}
-    add_flag(
-        group, "--participant-label", **many, metavar="LABEL", help="01 or sub-01 (default: all)"
-    )
-    add_flag(group, "--session-label", **many, metavar="LABEL", help="1 or ses-1 (default: all)")
     add_flag(
         group,
         "--methods",
@@ -132,7 +165,13 @@ def _add_selection(group: Any) -> None:
         "--atlases",
         **many,
         metavar="ATLAS",
-        help="labels, or files in the scan's space (default: the one found)",
+        help="labels or files (default: the one found)",
+    )
+    add_flag(
+        group,
+        "--atlas-space",
+        choices=get_args(AtlasSpace),
+        help="where the atlas files lie; MNI ones are warped to each scan (default: subject)",
     )
     add_flag(
         group,

@@ -11,8 +11,8 @@ from nipype import Workflow
 from nipype_conn import __version__
 from nipype_conn.bids.atlases import names_a_file
 from nipype_conn.bids.derivative import require_outside_inputs
-from nipype_conn.bids.index import participants_in
-from nipype_conn.bids.scans import find_scans
+from nipype_conn.bids.finding import find_scans
+from nipype_conn.bids.layouts import participants_in
 from nipype_conn.cli.arguments import read_settings
 from nipype_conn.cli.console import log_to
 from nipype_conn.cli.plan import print_plan
@@ -21,7 +21,7 @@ from nipype_conn.core.places import parse_place
 from nipype_conn.core.settings import Settings
 from nipype_conn.core.threads import available_cpus
 from nipype_conn.models import mrtrix
-from nipype_conn.workflows.participant import init_participant_wf
+from nipype_conn.workflows.participant import init_participant_wf, make_search
 from nipype_conn.workflows.registry import METHODS
 from nipype_conn.workflows.running import quiet_nipype, require_budget, run_workflow
 
@@ -36,7 +36,8 @@ def run_participants(args: Namespace) -> None:
     work_dir = args.work_dir or args.output_dir / "work"
     participants = _participants(args)
     workflow = _build(args, participants, threads)
-    require_outside_inputs(work_dir, args.bids_dir)
+    for dataset in (args.bids_dir, *args.derivatives):
+        require_outside_inputs(work_dir, dataset)
     require_budget(workflow, nprocs, args.mem_mb)
 
     by_mrtrix = mrtrix.choose_engine(args.engine) == "mrtrix"
@@ -68,20 +69,25 @@ def run_participants(args: Namespace) -> None:
 
 
 def _participants(args: Namespace) -> list[str]:
+    """Return the participants that were named, or else all that have a wanted scan."""
     named = [label.removeprefix("sub-") for label in args.participant_label or ()]
     labels = list(dict.fromkeys(named)) or participants_in(args.bids_dir)
-    if not args.session_label:
+    if not (args.session_label or args.bids_filter_file):
         return labels
-    wanted = {label.removeprefix("ses-") for label in args.session_label}
+    search = make_search(args.bids_filter_file, args.derivatives, args.fs_subjects_dir, False)
+    root = args.bids_dir.absolute()
     sessions = {
-        label: {scan.image.entities.get("ses", "") for scan in find_scans(args.bids_dir, label)}
+        label: {scan.image.entities.get("ses", "") for scan in find_scans(root, label, (), search)}
         for label in labels
     }
-    found = set().union(*sessions.values()) - {""}
+    found = set().union(*sessions.values())
+    if not found:
+        raise InputError(f"no scan in {root} passes {args.bids_filter_file}; check its entities")
+    wanted = {label.removeprefix("ses-") for label in args.session_label or ()} or found
     if wanted - found:
         raise InputError(
             f"{args.bids_dir} has no scan in session {listed(sorted(wanted - found))}; "
-            f"sessions found: {listed(sorted(found), 20)}"
+            f"sessions found: {listed(sorted(found - {''}), 20)}"
         )
     return [label for label in labels if named or sessions[label] & wanted]
 
@@ -97,10 +103,10 @@ def _methods(args: Namespace) -> list[Settings]:
 def _require_own_files(args: Namespace) -> None:
     """Refuse to use for several participants what lies in the space of one."""
     for atlas in (*(args.atlases or ()), args.fodf_graph_target_atlas):
-        if names_a_file(atlas):
+        if names_a_file(atlas) and args.atlas_space != "MNI":
             raise InputError(
                 f"{atlas} can lie in one participant's space only; choose one with "
-                "--participant-label, or name an atlas that each has by its label"
+                "--participant-label, name an atlas that each has, or add --atlas-space MNI"
             )
     for place in (*args.markov_seeds, *args.markov_targets):
         if not isinstance(parse_place(place), str):
@@ -127,6 +133,11 @@ def _build(args: Namespace, participants: list[str], threads: int) -> Workflow:
             participant=participant,
             methods=methods,
             sessions=args.session_label or (),
+            bids_filter_file=args.bids_filter_file,
+            derivatives=args.derivatives,
+            fs_subjects_dir=args.fs_subjects_dir,
+            merge_runs=args.merge_runs,
+            atlas_space=args.atlas_space,
             atlases=args.atlases or (),
             tractogram=args.tractogram,
             random_seed=args.random_seed,
@@ -135,6 +146,7 @@ def _build(args: Namespace, participants: list[str], threads: int) -> Workflow:
             device=args.device,
             region_distance=args.region_distance,
             omp_nthreads=threads,
+            mem_mb=args.mem_mb,
         )
         for participant in participants
     ])  # fmt: skip

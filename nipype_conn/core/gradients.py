@@ -1,13 +1,14 @@
-"""FSL gradient files, validated and brought into world space."""
+"""Gradient files, validated and brought into world space."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from nipype_conn.core.conventions import GradientAxes
 from nipype_conn.core.errors import InputError, log
-from nipype_conn.core.files import read_text
-from nipype_conn.core.grid import axis_directions
+from nipype_conn.core.files import read_text, write_text
+from nipype_conn.core.grid import Grid, axis_directions
 from nipype_conn.core.images import Header
 
 B0_LIMIT = 50
@@ -21,6 +22,12 @@ class Gradients:
 
     bvals: np.ndarray  # s/mm², each its shell's mean; exactly 0 at b0
     directions: np.ndarray  # unit vectors in world RAS+; 0 at b0
+
+    @classmethod
+    def joined(cls, runs: list["Gradients"], path: Path) -> "Gradients":
+        """Put runs one after another, with common shells. `path` is for messages."""
+        bvals = _shell_means(np.concatenate([run.bvals for run in runs]), path)
+        return cls(bvals, np.concatenate([run.directions for run in runs]))
 
     @property
     def shells(self) -> np.ndarray:
@@ -38,9 +45,17 @@ class Gradients:
         return int((~np.tril(same, -1).any(axis=1)).sum())
 
 
-def read_gradients(bval_file: Path, bvec_file: Path, scan: Header) -> Gradients:
-    """Read the gradients of a scan, following FSL's convention."""
-    bvals, vectors = _read_bvals(bval_file, scan.volumes), _read_bvecs(bvec_file, scan.volumes)
+def read_gradients(
+    bval_file: Path, bvec_file: Path, scan: Header, axes: GradientAxes = "fsl"
+) -> Gradients:
+    """Read a scan's gradients. MRtrix3's .b table, in world space, may stand for both files."""
+    if bvec_file.suffix == ".b":
+        table, to_world = _read_table(bvec_file, scan.volumes), np.eye(3)
+        bvals, vectors = _checked_bvals(table[:, 3], bvec_file), table[:, :3]
+    else:
+        bvals, vectors = _read_bvals(bval_file, scan.volumes), _read_bvecs(bvec_file, scan.volumes)
+        affine = scan.grid.stored_affine
+        to_world = fsl_to_world(affine) if axes == "fsl" else axis_directions(affine).T
     weighted = bvals > B0_LIMIT
     if weighted.all():
         raise InputError(f"{bval_file} has no b0 (b up to {B0_LIMIT}); add one to the scan")
@@ -63,9 +78,14 @@ def read_gradients(bval_file: Path, bvec_file: Path, scan: Header) -> Gradients:
         )
         bvals = bvals * lengths**2
         vectors[bvals <= B0_LIMIT] = 0
-    return Gradients(
-        _shell_means(bvals, bval_file), vectors @ fsl_to_world(scan.grid.stored_affine)
-    )
+    return Gradients(_shell_means(bvals, bval_file), vectors @ to_world)
+
+
+def write_gradients(bval_file: Path, bvec_file: Path, gradients: Gradients, grid: Grid) -> None:
+    """Write FSL's files for a scan on that grid."""
+    vectors = gradients.directions @ fsl_to_world(grid.stored_affine).T
+    for path, rows in ((bval_file, gradients.bvals[None]), (bvec_file, vectors.T)):
+        write_text(path, "".join(" ".join(f"{x:.10g}" for x in row) + "\n" for row in rows))
 
 
 def fsl_to_world(affine: np.ndarray) -> np.ndarray:
@@ -83,6 +103,20 @@ def _read_bvals(path: Path, volumes: int) -> np.ndarray:
             f"{path} has {len(bvals)} b-values but the scan has {volumes} volumes; "
             "give one per volume"
         )
+    return _checked_bvals(bvals, path)
+
+
+def _read_table(path: Path, volumes: int) -> np.ndarray:
+    rows = read_number_rows(path)
+    if [len(row) for row in rows] != [4] * volumes:
+        raise InputError(
+            f"{path} has {len(rows)} rows but the scan has {volumes} volumes; "
+            "give x, y, z and b for each, with decimal points"
+        )
+    return np.array(rows)
+
+
+def _checked_bvals(bvals: np.ndarray, path: Path) -> np.ndarray:
     if not (np.isfinite(bvals) & (bvals >= 0)).all():
         raise InputError(f"{path} has a negative or NaN b-value; mend it")
     return bvals

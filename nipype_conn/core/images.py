@@ -21,6 +21,7 @@ from nipype_conn.core.harmonics import ORDER_OF_COUNT, to_mrtrix_basis
 
 EXTENSIONS = (".nii.gz", ".nii", ".mgz")
 MAX_VALUES = 2**33
+MAX_VOXELS = 2**28
 
 
 class Image(NamedTuple):
@@ -192,8 +193,11 @@ def _open(path: Path) -> tuple[Any, Header]:
     shape = tuple(map(int, image.shape))
     if len(shape) < 3 or min(shape) < 1 or image.get_data_dtype().kind not in "iuf":
         raise InputError(f"{path} is no 3D or 4D image of real numbers; give another file")
-    if math.prod(shape) > MAX_VALUES:
-        raise InputError(f"{path} claims {shape} values, over the limit of 2^33; check its header")
+    if math.prod(shape) > MAX_VALUES or math.prod(shape[:3]) > MAX_VOXELS:
+        raise InputError(
+            f"{path} claims {shape} values, over the limit of 2^28 in a volume or 2^33 in all; "
+            "check its header"
+        )
     stored: Any = image.dataobj
     with _reading(path):
         _require_length(path, stored.offset + math.prod(shape) * stored.dtype.itemsize)

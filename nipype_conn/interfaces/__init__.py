@@ -6,7 +6,9 @@ from nipype_conn.interfaces.fodf_graph import FodfGraphConnectome
 from nipype_conn.interfaces.markov import MarkovConnectome, MarkovMask, MarkovOperator
 from nipype_conn.interfaces.passthrough import PassthroughCounts, PieFigure
 from nipype_conn.interfaces.qball import FitQball
-from nipype_conn.interfaces.regions import AtlasToGrid, RegionsInMask
+from nipype_conn.interfaces.regions import AtlasToGrid, FreeSurferRegions, RegionsInMask
+from nipype_conn.interfaces.registration import MoveImage, RegisterT1w, RegisterTemplate, WarpAtlas
+from nipype_conn.interfaces.runs import ImportScan
 from nipype_conn.interfaces.scan import BrainMask, FitTensor
 from nipype_conn.interfaces.seeding import MarkovTractograms, ParticleTractograms
 from nipype_conn.interfaces.source_targets import SourceRegions, TargetRegions
@@ -27,15 +29,20 @@ __all__ = [
     "FitQball",
     "FitTensor",
     "FodfGraphConnectome",
+    "FreeSurferRegions",
+    "ImportScan",
     "ImportTensor",
     "MarkovConnectome",
     "MarkovMask",
     "MarkovOperator",
     "MarkovTractograms",
+    "MoveImage",
     "ParticleTractograms",
     "PassthroughCounts",
     "PieFigure",
     "RegionsInMask",
+    "RegisterT1w",
+    "RegisterTemplate",
     "SegmentTissues",
     "Sift2",
     "SourceRegions",
@@ -45,5 +52,6 @@ __all__ = [
     "VoxelClusters",
     "VoxelConnectome",
     "VoxelMask",
+    "WarpAtlas",
     "WholeBrainSeeds",
 ]

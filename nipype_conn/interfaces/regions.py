@@ -2,12 +2,33 @@
 
 from nipype.interfaces.base import File, TraitedSpec
 
-from nipype_conn.core import atlas
+from nipype_conn.core import atlas, freesurfer
 from nipype_conn.core.errors import InputError
 from nipype_conn.core.images import read_header, read_mask, write_image
 from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.core.tables import write_label_table
 from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
+
+
+class _FreeSurferRegionsInputSpec(StepInputSpec):
+    labels_file = input_file("an aparc+aseg")
+
+
+class _FreeSurferRegionsOutputSpec(TraitedSpec):
+    labels_file = File(exists=True, desc="its 83 regions alone")
+    table_file = File(exists=True, desc="their names")
+
+
+class FreeSurferRegions(Step):
+    """Keep an aparc+aseg's cortical regions, nuclei and brainstem, and name them."""
+
+    input_spec = _FreeSurferRegionsInputSpec
+    output_spec = _FreeSurferRegionsOutputSpec
+
+    def _compute(self) -> None:
+        image, table = freesurfer.read_regions(self._path("labels_file"))
+        write_image(self._output("labels_file", "regions.nii.gz"), *image)
+        write_label_table(self._output("table_file", "regions.tsv"), table)
 
 
 class _AtlasToGridInputSpec(StepInputSpec):

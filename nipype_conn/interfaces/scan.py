@@ -40,13 +40,17 @@ class _BrainMaskOutputSpec(TraitedSpec):
 
 
 class BrainMask(ScanStep):
-    """Check or compute a brain mask, and drop voxels with NaN values or no b0 signal."""
+    """Check or compute a brain mask, and drop voxels with NaN values or no b0 signal.
+
+    As the one step that every scan passes, it also warns of flipped or swapped gradient axes.
+    """
 
     input_spec = _BrainMaskInputSpec
     output_spec = _BrainMaskOutputSpec
 
     def _compute(self) -> dict[str, Any]:
         from nipype_conn.models.brain_mask import brain_mask
+        from nipype_conn.models.coherence import better_axes
 
         dwi, given = self._read_dwi(), self._optional_path("mask_file")
         b0 = dwi.mean_b0()
@@ -59,6 +63,11 @@ class BrainMask(ScanStep):
             log.warning(f"brain voxels left out for NaN values or no b0 signal: {dropped}")
         if negative:
             log.warning(f"negative samples in the brain, taken as no signal: {negative}")
+        if better := better_axes(dwi, usable):
+            log.warning(
+                f"the gradients of {self.inputs.dwi_file} are probably wrong: {better[0]} makes "
+                f"fibres {better[1] - 1:.0%} more coherent"
+            )
         write_image(self._output("mask_file", "brain.nii.gz"), usable, dwi.grid)
         return {"Computed": given is None, "VoxelsLeftOut": dropped, "NegativeSamples": negative}
 

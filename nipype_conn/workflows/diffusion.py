@@ -6,7 +6,6 @@ from nipype import Node, Workflow
 
 from nipype_conn.bids import names
 from nipype_conn.bids.derivative import Output, matrix_fields
-from nipype_conn.core.atlas import read_atlas
 from nipype_conn.core.conventions import DeviceName
 from nipype_conn.core.devices import HOST_ROOM, array_device
 from nipype_conn.core.selection import named
@@ -98,7 +97,7 @@ def add_to_scan(steps: ScanSteps, settings: DiffusionSettings) -> None:
     """Run the method on each of a scan's atlases."""
     threads, voxels = steps.options.omp_nthreads, steps.size.brain_voxels
     for atlas in steps.atlases:
-        table = read_atlas(atlas.image, atlas.table)[1]
+        table = atlas.read()[1]
         mapped = named(table, settings.map_sources, atlas.image) or table.ids
         # Bytes per voxel: 20 for each source that is held, and 8 more while it advances.
         lanes = min(len(table.ids) + 16, 48 * threads)

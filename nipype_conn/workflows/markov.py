@@ -9,15 +9,14 @@ from nipype_conn import interfaces
 from nipype_conn.bids import names
 from nipype_conn.bids.atlases import Atlas
 from nipype_conn.bids.derivative import Output, matrix_fields
-from nipype_conn.core.atlas import read_atlas
 from nipype_conn.core.conventions import ShBasis
 from nipype_conn.core.images import read_header
 from nipype_conn.core.places import parse_place, read_place_mask
 from nipype_conn.core.selection import named
 from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.methods.markov.settings import MarkovSettings
-from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
-from nipype_conn.workflows.scan import Port, ScanSteps
+from nipype_conn.workflows.nodes import Port, add_publisher, configured, io_nodes, same
+from nipype_conn.workflows.scan import ScanSteps
 
 _FIELD = ["fod_file", "mask_file", "wm_mask_file"]
 _CHAIN = ["gamma_file", "mask_file", "operator_file"]
@@ -209,6 +208,6 @@ def add_to_scan(steps: ScanSteps, settings: MarkovSettings) -> None:
 def _check_places(steps: ScanSteps, atlas: Atlas, settings: MarkovSettings) -> None:
     for place in map(parse_place, (*settings.seeds, *settings.targets)):
         if isinstance(place, str):
-            named(read_atlas(atlas.image, atlas.table)[1], [place], atlas.image)
+            named(atlas.read()[1], [place], atlas.image)
         elif isinstance(place, Path):
             read_place_mask(place, steps.grid)

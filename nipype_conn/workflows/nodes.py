@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from nipype import IdentityInterface, Node, Workflow
 
@@ -12,6 +12,17 @@ from nipype_conn.interfaces.base import Step
 from nipype_conn.interfaces.publish import Publish
 
 AnyStep = TypeVar("AnyStep", bound=Step)
+
+
+class Port(NamedTuple):
+    """An output of a node or sub-workflow."""
+
+    source: Any
+    field: str
+
+    def beside(self, field: str) -> "Port":
+        """Return another output of the same step."""
+        return Port(self.source, field)
 
 
 def io_nodes(inputs: list[str], outputs: list[str]) -> tuple[Node, Node]:
@@ -41,6 +52,17 @@ def same(*fields: str) -> list[tuple[str, str]]:
 def inner(source: Any, field: str, side: str) -> str:
     """Address a field of a node, or of a sub-workflow's ``inputnode`` or ``outputnode``."""
     return f"{side}node.{field}" if isinstance(source, Workflow) else field
+
+
+def feed(workflow: Workflow, step: Any, **inputs: Port | Path | None) -> None:
+    """Give a node or sub-workflow its inputs: other steps' outputs, or files."""
+    for field, given in inputs.items():
+        if isinstance(given, Port):
+            output = inner(given.source, given.field, "output")
+            workflow.connect(given.source, output, step, inner(step, field, "input"))
+        elif given is not None:
+            node = step.get_node("inputnode") if isinstance(step, Workflow) else step
+            setattr(node.inputs, field, str(given))
 
 
 def add_publisher(

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 from nipype import Workflow
 
-from nipype_conn.bids.derivative import Dataset, require_own_folder
-from nipype_conn.bids.scans import find_scans
-from nipype_conn.core.conventions import DeviceName, Engine
+from nipype_conn.bids.derivative import Dataset, require_outside_inputs, require_own_folder
+from nipype_conn.bids.filters import read_filters
+from nipype_conn.bids.finding import Search, find_scans
+from nipype_conn.core.conventions import AtlasSpace, DeviceName, Engine
 from nipype_conn.core.errors import InputError, listed
 from nipype_conn.core.settings import Settings
 from nipype_conn.core.shared_settings import RegionSettings
@@ -24,7 +26,12 @@ def init_participant_wf(
     participant: str,
     methods: Sequence[Settings],
     sessions: Sequence[str] = (),
+    bids_filter_file: Path | str | None = None,
+    derivatives: Sequence[Path | str] = (),
+    fs_subjects_dir: Path | str | None = None,
+    merge_runs: bool = False,
     atlases: Sequence[Path | str] = (),
+    atlas_space: AtlasSpace | None = None,
     tractogram: Path | str | None = None,
     engine: Engine = "auto",
     device: DeviceName = "cpu",
@@ -32,6 +39,7 @@ def init_participant_wf(
     random_seed: int = 0,
     skip_inapplicable: bool = False,
     omp_nthreads: int = 1,
+    mem_mb: int | None = None,
 ) -> Workflow:
     """Find and check a participant's inputs, and build the workflow that writes the derivative.
 
@@ -43,8 +51,14 @@ def init_participant_wf(
         Labels, with or without ``sub-`` and ``ses-``. By default, all sessions.
     methods
         The settings of each method to run, such as ``[FodfGraphSettings()]``.
-    atlases
-        Labels or files. By default, the only atlas found.
+    bids_filter_file
+        JSON that chooses among scans and T1w images by their entities.
+    derivatives, fs_subjects_dir
+        Other datasets, and FreeSurfer's folder, to look in as well.
+    merge_runs
+        Join scans that differ only in ``run`` and ``dir``.
+    atlases, atlas_space
+        Labels or files, and the space of the files. By default, the only atlas found.
     tractogram
         Streamlines to use in place of tracking. ``{participant}`` in the path stands for the
         label, and ``{scan}`` for the start of the scan's outputs, such as ``sub-01_run-2``.
@@ -60,16 +74,27 @@ def init_participant_wf(
         Leave out, with a warning, a method that an atlas has no regions for, and do not refuse.
     omp_nthreads
         The most threads that one step uses.
+    mem_mb
+        Images too large for so much memory are refused unread.
     """
     dataset = Dataset(Path(bids_dir).absolute(), Path(output_dir).absolute())
-    scans = find_scans(dataset.bids_dir, participant, sessions)
+    search = make_search(bids_filter_file, derivatives, fs_subjects_dir, merge_runs)
+    scans = find_scans(dataset.bids_dir, participant, sessions, search)
     if not scans:
-        raise InputError(f"{bids_dir} has no scan of {participant} in session {listed(sessions)}")
+        wishes = [f"in session {listed(sessions)}"] if sessions else []
+        wishes += [f"that passes {bids_filter_file}"] if bids_filter_file else []
+        raise InputError(f"{bids_dir} has no scan of {participant} {' '.join(wishes)}")
+    if atlas_space not in (None, *get_args(AtlasSpace)):
+        raise InputError(f"atlas_space must be subject or MNI, not {atlas_space!r}")
+    for folder in search.derivatives:
+        require_outside_inputs(dataset.output_dir, folder)
     require_own_folder(dataset.output_dir, dataset.bids_dir)
     if tractogram and len(scans) > 1 and "{scan}" not in str(tractogram):
         raise InputError(f"{tractogram} cannot serve {len(scans)} scans; put {{scan}} in its name")
     options = ScanOptions(
         atlases=tuple(map(str, atlases)),
+        atlas_space=atlas_space,
+        mem_mb=mem_mb,
         tractogram=str(tractogram) if tractogram else None,
         engine=choose_engine(engine),
         device=device,
@@ -87,3 +112,18 @@ def init_participant_wf(
             import_module(modules[type(settings)]).add_to_scan(steps, settings)
         workflow.add_nodes([steps.workflow])
     return workflow
+
+
+def make_search(
+    filter_file: Path | str | None,
+    derivatives: Sequence[Path | str],
+    fs_subjects_dir: Path | str | None,
+    merge_runs: bool,
+) -> Search:
+    """Gather what `init_participant_wf` is told of where to look."""
+    return Search(
+        derivatives=tuple(Path(folder).absolute() for folder in derivatives),
+        fs_subjects_dir=Path(fs_subjects_dir).absolute() if fs_subjects_dir else None,
+        filters=read_filters(Path(filter_file)) if filter_file else {},
+        merge_runs=merge_runs,
+    )

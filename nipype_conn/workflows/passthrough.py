@@ -9,7 +9,7 @@ from nipype_conn import interfaces
 from nipype_conn.bids import names
 from nipype_conn.bids.atlases import Atlas
 from nipype_conn.bids.derivative import Output
-from nipype_conn.core.atlas import ids_in, read_atlas
+from nipype_conn.core.atlas import ids_in
 from nipype_conn.core.conventions import Engine, ShBasis
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.files import require_file
@@ -184,7 +184,7 @@ def add_to_scan(steps: ScanSteps, settings: PassthroughSettings) -> None:
             name=f"{settings.algorithm}_{atlas.label}",
         )
         steps.atlas_on_grid(atlas)
-        steps.feed(method, labels_file=atlas.image, table_file=atlas.table)
+        steps.feed(method, **steps.atlas_in_space(atlas))
         steps.feed(method, reference_file=steps.brain_mask, background_file=steps.anatomy)
         if track:
             steps.feed(method, fod_file=steps.fod, mask_file=steps.brain_mask)
@@ -196,7 +196,7 @@ def add_to_scan(steps: ScanSteps, settings: PassthroughSettings) -> None:
 
 def _check_regions(steps: ScanSteps, atlas: Atlas, settings: PassthroughSettings) -> int:
     """Raise `InputError` unless source and targets exist; return the bytes that counting holds."""
-    (labels, grid), table = read_atlas(atlas.image, atlas.table)
+    (labels, grid), table = atlas.read()
     source = choose_source(table, ids_in(labels), settings.source, atlas.image)
     targets = choose_targets(table, source, settings.targets, _grouping(settings), atlas.image)
     voxels = np.argwhere(np.isin(labels, source))

@@ -7,16 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from nipype_conn.bids.anatomy import TissueSource
+from nipype_conn.bids.atlases import Atlas
 from nipype_conn.bids.scans import Scan
 from nipype_conn.core.atlas import read_atlas, require_overlap
 from nipype_conn.core.errors import InputError, log
-from nipype_conn.core.files import read_json
-from nipype_conn.core.gradients import read_gradients
-from nipype_conn.core.images import Image, read_header, read_mask, read_volume
+from nipype_conn.core.gradients import Gradients, read_gradients
+from nipype_conn.core.images import Header, Image, read_header, read_mask, read_volume, require_grid
+from nipype_conn.core.lattice import Lattice
 from nipype_conn.core.tractograms import require_streamlines_in
 
 _INTERPRETER_GB = 0.35
 _FOD_VOLUMES = 45
+_MNI_BRAIN = ((-80, -115, -80), (80, 82, 92))  # corners in mm
 
 
 @dataclass(frozen=True)
@@ -47,43 +50,82 @@ class ScanSize:
 class Preflight:
     """Reads a scan's header, gradients and mask, and checks other images against them."""
 
-    def __init__(self, scan: Scan) -> None:
-        self.files, self.mask_file = scan.dwi_files(), scan.mask_file()
-        header = read_header(self.files["dwi_file"])
-        self.gradients = read_gradients(self.files["bval_file"], self.files["bvec_file"], header)
-        self.grid = header.grid
-        voxels = math.prod(header.grid.shape)
+    def __init__(self, scan: Scan, mem_mb: int | None = None) -> None:
+        self.runs, self.mask_file, self._mem_mb = scan.runs(), scan.mask_file(), mem_mb
+        self.bvec_file = self.runs[0]["bvec_file"]
+        headers = [self.check_size(run["dwi_file"]) for run in self.runs]
+        self.grid, tables = headers[0].grid, []
+        for run, header in zip(self.runs, headers, strict=True):
+            require_grid(run["dwi_file"], header.grid, self.grid)
+            tables.append(
+                read_gradients(run["bval_file"], run["bvec_file"], header, scan.gradient_axes)
+            )
+        self.gradients = Gradients.joined(tables, self.runs[0]["bval_file"])
+        voxels = math.prod(self.grid.shape)
         brain = int(self._brain.sum()) if self.mask_file else voxels // 2
-        self.size = ScanSize(voxels, brain, header.volumes)
-        _check_origin(scan)
+        self.size = ScanSize(voxels, brain, len(self.gradients.bvals))
+        if (
+            "desc" not in scan.image.entities
+            and scan.description.get("DatasetType") != "derivative"
+        ):
+            log.warning(f"{scan.image.path} is raw: motion and distortion are not corrected")
 
-    def check_labels(self, labels: Path, table: Path | None) -> None:
-        """Raise `InputError` unless a label image is sound and lies on the brain."""
-        require_overlap(labels, read_atlas(labels, table)[0], self.grid, self._brain)
+    def check_size(self, path: Path) -> Header:
+        """Return a sound image's header, unless working on it would exceed the memory allowed."""
+        header = read_header(path)
+        if self._mem_mb and (needed := 1024 * image_gb(header)) > self._mem_mb:
+            raise InputError(
+                f"{path} needs about {needed:.0f} MB but {self._mem_mb} MB are allowed; "
+                "raise --mem-mb"
+            )
+        return header
 
-    def check_tissue_map(self, path: Path) -> None:
-        """Raise `InputError` unless a probability map is sound and lies on the brain."""
-        values, grid = read_volume(path)
-        require_overlap(path, Image(values >= values.max() / 2, grid), self.grid, self._brain)
+    def check_atlas(self, atlas: Atlas) -> None:
+        """Raise `InputError` unless an atlas is sound, and lies on the brain of its space."""
+        self.check_size(atlas.image)
+        if atlas.in_mni:
+            _require_mni(atlas.image, atlas.read()[0])
+        else:
+            self._require_place(atlas.image, atlas.read()[0], atlas.frame)
+
+    def check_tissues(self, source: TissueSource) -> None:
+        """Raise `InputError` unless the images are sound, and white matter lies on the brain."""
+        for field, (file, frame) in source.images.items():
+            self.check_size(file.path)
+            if field == "dseg_file":
+                self._require_place(file.path, read_atlas(file.path, source.table)[0], frame)
+            elif field == "wm_probseg_file":
+                values, grid = read_volume(file.path)
+                self._require_place(file.path, Image(values >= values.max() / 2, grid), frame)
 
     def check_tractogram(self, path: Path) -> None:
         """Raise `InputError` unless a tractogram's first streamlines lie in the brain."""
         require_streamlines_in(path, self._brain, self.grid)
 
+    def _require_place(self, path: Path, labelled: Image, frame: Path | None) -> None:
+        if frame:
+            require_overlap(path, labelled, self.check_size(frame).grid, None)
+        else:
+            require_overlap(path, labelled, self.grid, self._brain)
+
     @cached_property
     def _brain(self) -> np.ndarray:
-        whole = np.ones(self.grid.shape, bool)
-        return read_mask(self.mask_file, self.grid) if self.mask_file else whole
+        if self.mask_file is None:
+            return np.ones(self.grid.shape, bool)
+        require_grid(self.mask_file, read_header(self.mask_file).grid, self.grid)
+        return read_mask(self.mask_file, self.grid)
 
 
-def _check_origin(scan: Scan) -> None:
-    path = scan.root / "dataset_description.json"
-    description = read_json(path) if path.exists() else {}
-    makers = str([description.get(key) for key in ("GeneratedBy", "PipelineDescription")])
-    if "qsiprep" in makers.lower():
+def image_gb(header: Header) -> float:
+    """Estimate the peak of reading an image, and of resampling it if it is a single volume."""
+    voxels = math.prod(header.grid.shape)
+    return _INTERPRETER_GB + voxels * max(40, 8 * header.volumes) / 2**30
+
+
+def _require_mni(path: Path, labelled: Image) -> None:
+    points = Lattice(labelled.data > 0, labelled.grid.affine).positions()
+    share = ((points > _MNI_BRAIN[0]) & (points < _MNI_BRAIN[1])).all(axis=1).mean()
+    if share < 0.95:
         raise InputError(
-            f"{path} names QSIPrep, whose .bvec files would be read mirrored; "
-            "give a dataset whose gradients follow FSL's convention"
+            f"{path} is not in MNI space: {1 - share:.0%} of it lies outside that brain's box"
         )
-    if "desc" not in scan.image.entities and description.get("DatasetType") != "derivative":
-        log.warning(f"{scan.image.path} is raw: motion and distortion are not corrected")

@@ -14,8 +14,8 @@ from nipype_conn.interfaces.dense import EXTENSIONS, DenseRoom
 from nipype_conn.methods.voxel import opencl
 from nipype_conn.methods.voxel.settings import VoxelSettings
 from nipype_conn.models.mcl import choose_clustering
-from nipype_conn.workflows.nodes import add_publisher, configured, io_nodes, same
-from nipype_conn.workflows.scan import Port, ScanSteps
+from nipype_conn.workflows.nodes import Port, add_publisher, configured, io_nodes, same
+from nipype_conn.workflows.scan import ScanSteps
 
 _GRAPH = ["tensor_file", "mask_file"]
 _ATLAS = ["labels_file", "table_file"]

@@ -2,7 +2,8 @@ import pytest
 
 from nipype_conn import InputError
 from nipype_conn.bids.atlases import find_atlas
-from nipype_conn.bids.scans import find_scans
+from nipype_conn.bids.filters import read_filters
+from nipype_conn.bids.finding import Search, find_scans
 
 
 @pytest.fixture
@@ -45,8 +46,8 @@ def test_sessions_and_runs_get_their_own_files(tree):
         "sub-1_ses-b",
     ]
     assert first.image.entities["desc"] == "preproc"
-    assert first.dwi_files()["bval_file"] == root / "dwi.bval"
-    assert "run-02" in second.dwi_files()["bval_file"].name
+    assert first.runs()[0]["bval_file"] == root / "dwi.bval"
+    assert "run-02" in second.runs()[0]["bval_file"].name
     assert first.mask_file().name == "sub-1_ses-a_desc-brain_mask.nii.gz"
     assert "run-02" in second.mask_file().name
     assert third.mask_file() is None
@@ -94,8 +95,71 @@ def test_ambiguity_is_refused(tree):
     with pytest.raises(InputError, match="both atlas B"):
         find_atlas(scan, "B")
     with pytest.raises(InputError, match=r"no \.bvec"):
-        scan.dwi_files()
+        scan.runs()[0]
     with pytest.raises(InputError, match="several versions"):
         find_scans(root, "2")
     with pytest.raises(InputError, match="another participant"):
         find_scans(root, "3")
+
+
+def test_which_anatomy_needs_registering(tree):
+    t1w, atlas = "anat/sub-{}_desc-preproc_T1w.nii", "anat/sub-{}_atlas-A_dseg.nii"
+    scans = {"1": "desc-preproc_", "2": "", "3": "space-T1w_", "4": "space-ACPC_", "5": "desc-x_"}
+    root = tree(
+        *(f"sub-{n}/dwi/sub-{n}_{entities}dwi.nii" for n, entities in scans.items()),
+        *(f"sub-{n}/{name.format(n)}" for n in scans for name in (t1w, atlas)),
+        "sub-5/anat/sub-5_desc-aparcaseg_dseg.nii",
+    )
+    frames = {n: find_atlas(find_scans(root, n)[0], None).frame for n in scans}
+    assert [n for n, frame in frames.items() if frame] == ["2", "4", "5"]
+    assert frames["2"].name == "sub-2_desc-preproc_T1w.nii"
+
+
+def test_each_session_gets_its_own_reconstruction(tree):
+    mri = "sourcedata/freesurfer/{}/mri/{}.mgz"
+    root = tree(
+        *(f"sub-1/ses-{s}/dwi/sub-1_ses-{s}_dwi.nii" for s in "ab"),
+        *(
+            mri.format(s, name)
+            for s in ("sub-1", "sub-1_ses-b")
+            for name in ("brain", "aparc+aseg")
+        ),
+    )
+    atlases = [find_atlas(scan, "aparc+aseg") for scan in find_scans(root, "1")]
+    assert [atlas.image.parents[1].name for atlas in atlases] == ["sub-1", "sub-1_ses-b"]
+    assert all(atlas.frame.parent == atlas.image.parent for atlas in atlases)
+    with pytest.raises(InputError, match="check --fs-subjects-dir"):
+        find_scans(root, "1", search=Search(fs_subjects_dir=root))
+
+
+@pytest.mark.parametrize(
+    ("wanted", "kept"),
+    [
+        ('"run": 1', [0]),
+        ('"Run": "1"', [0]),
+        ('"run": ["01", 2]', [0, 1]),
+        ('"run": null', [2]),
+        ('"acquisition": "*"', [1, 2]),
+        ('"acq": "<Query.NONE: 1>"', [0]),
+        ('"acq": "<Query.OPTIONAL: 3>", "suffix": "dwi"', [0, 1, 2]),
+        ('"acquisition": ["b", null]', [0, 2]),
+        ('"direction": "AP"', []),
+    ],
+)
+def test_filters(tree, tmp_path, wanted, kept):
+    names = ["sub-1_run-01", "sub-1_acq-a_run-2", "sub-1_acq-b"]
+    root = tree(*(f"sub-1/dwi/{name}_dwi.nii" for name in names))
+    path = tmp_path / "filter.json"
+    path.write_text(f'{{"bold": {{"task": "x"}},\r\n"dwi": {{{wanted}}}}}', encoding="utf-8-sig")
+    found = find_scans(root, "1", search=Search(filters=read_filters(path)))
+    assert {scan.name for scan in found} == {names[number] for number in kept}
+
+
+@pytest.mark.parametrize(
+    "text",
+    ['{"run": 1}', '{"dwi": 1}', '{"dwi": {"rum": 1}}', '{"dwi": {"run": {}}}', "[]", "{'a'}"],
+)
+def test_wrong_filters(tmp_path, text):
+    (tmp_path / "filter.json").write_text(text)
+    with pytest.raises(InputError, match=r"filter\.json"):
+        read_filters(tmp_path / "filter.json")

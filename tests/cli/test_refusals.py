@@ -21,9 +21,6 @@ SPOILED = {
     "bval has 31 b-values but the scan has 32": lambda d: shorten(
         d / f"{DWI}.bval", lambda b: b[:-5]
     ),
-    "names QSIPrep": lambda d: (d / "dataset_description.json").write_text(
-        '{"GeneratedBy": [{"Name": "qsiprep"}]}'
-    ),
     "has no .bvec": lambda d: (d / f"{DWI}.bvec").unlink(),
     "dwi.nii.gz is truncated": lambda d: shorten(d / f"{DWI}.nii.gz", lambda b: b[:-999]),
     "mask.nii.gz is an empty mask": lambda d: edit_image(d / MASK, np.zeros_like),
@@ -81,6 +78,11 @@ def test_wrong_files(dataset, refusal, message):
         ("--markov-seeds nowhere.nii", "nowhere.nii is not a file"),
         ("--markov-targets -1,2,3", "targets need seeds"),
         ("--tractogram nowhere.tck", "nowhere.tck is not a file"),
+        ("--derivatives nowhere", "nowhere is not a folder"),
+        ("--fs-subjects-dir nowhere", "nowhere has no mri/aparc+aseg.mgz"),
+        ("--bids-filter-file nowhere.json", "nowhere.json is not a file"),
+        ("--diffusion-map-times soon", "map_times must be seconds"),
+        ("--diffusion-map-times 1 --diffusion-map-sources caudate", "no region 'caudate'"),
         ("--nprocs 0", "above 0"),
         ("--mem-mb 100", "raise --mem-mb"),
     ],
@@ -92,6 +94,8 @@ def test_wrong_arguments(refusal, options, message):
 def test_atlas_files_that_cannot_be_in_the_scans_space(dataset, refusal, tmp_path):
     template = shutil.copy(dataset / f"{ATLAS}.nii.gz", tmp_path / "tpl-MNI152_atlas-A_dseg.nii.gz")
     assert "template-space" in refusal("--atlases", template)
+    far = save(tmp_path / "far.nii", voxels(template), np.diag([9, 9, 9, 1]))
+    assert "not in MNI space" in refusal("--atlases", far, "--atlas-space", "MNI")
     (dataset / "sub-02").mkdir()
     assert "one participant's space" in refusal("--atlases", dataset / f"{ATLAS}.nii.gz")
     assert "one participant's space" in refusal("--markov-seeds", "1,2,3")

@@ -1,0 +1,101 @@
+"""Find a participant's scans in a dataset and its derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nipype_conn.bids.filters import Filters, passes
+from nipype_conn.bids.index import BidsFile
+from nipype_conn.bids.layouts import files_of, freesurfer_files, participants_in
+from nipype_conn.bids.scans import Scan
+from nipype_conn.core.errors import InputError, listed
+from nipype_conn.core.images import EXTENSIONS
+
+_WITHIN_A_SERIES = ("run", "dir")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """Where else to look, and what to take."""
+
+    derivatives: tuple[Path, ...] = ()
+    fs_subjects_dir: Path | None = None
+    filters: Filters = field(default_factory=dict)
+    merge_runs: bool = False
+
+
+def find_scans(
+    root: Path, participant: str, sessions: Sequence[str] = (), search: Search | None = None
+) -> list[Scan]:
+    """List a participant's scans, one per session and run; of two versions, the preprocessed.
+
+    Sessions and filters may leave none.
+    """
+    participant, search = participant.removeprefix("sub-"), search or Search()
+    files = _all_files(root, participant, search)
+    images = [
+        file
+        for file in files
+        if (file.datatype, file.suffix) == ("dwi", "dwi") and file.extension in EXTENSIONS
+        if file.entities.get("part") != "phase"
+    ]
+    if not images:
+        raise InputError(
+            f"{root / f'sub-{participant}'} has no dwi/*_dwi.nii[.gz]; "
+            "choose other participants with --participant-label"
+        )
+    wanted = {session.removeprefix("ses-") for session in sessions}
+    files = [file for file in files if file.suffix == "dwi" or passes(file, search.filters)]
+    versions: dict[str, list[Scan]] = {}
+    for image in _latest([image for image in images if passes(image, search.filters)], root):
+        if not wanted or image.entities.get("ses") in wanted:
+            scan = Scan(image, files)
+            versions.setdefault(scan.name, []).append(scan)
+    scans = list(map(_preferred, versions.values()))
+    return _merged(scans) if search.merge_runs else scans
+
+
+def _all_files(root: Path, participant: str, search: Search) -> list[BidsFile]:
+    roots = list(dict.fromkeys([root, *search.derivatives]))
+    for folder in roots[1:]:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder; check --derivatives")
+    files = [file for folder in roots for file in files_of(folder, participant)]
+    if not files and not (participant.isalnum() and (root / f"sub-{participant}").is_dir()):
+        raise InputError(
+            f"{root} has no participant {participant!r}; "
+            f"choose from {listed(participants_in(root), 20)}"
+        )
+    sessions = {file.entities["ses"] for file in files if "ses" in file.entities}
+    return files + freesurfer_files(roots, search.fs_subjects_dir, participant, sessions)
+
+
+def _latest(images: list[BidsFile], root: Path) -> list[BidsFile]:
+    """Drop the dataset's scans of a session that a derivative has, under whatever name."""
+    derived = {image.entities.get("ses") for image in images if image.root != root}
+    return [
+        image
+        for image in images
+        if image.root != root or derived.isdisjoint({image.entities.get("ses"), None})
+    ]
+
+
+def _preferred(versions: list[Scan]) -> Scan:
+    best = [scan for scan in versions if scan.image.entities.get("desc") == "preproc"] or versions
+    if len(best) > 1:
+        raise InputError(
+            f"{best[0].image.path.parent} has several versions of one scan "
+            f"({listed(scan.image.path for scan in best)}); choose with --bids-filter-file"
+        )
+    return best[0]
+
+
+def _merged(scans: list[Scan]) -> list[Scan]:
+    series: dict[object, list[Scan]] = {}
+    for scan in scans:
+        shared = [pair for pair in scan.image.entities.items() if pair[0] not in _WITHIN_A_SERIES]
+        series.setdefault((scan.root, *shared), []).append(scan)
+    return [
+        replace(first, later_runs=tuple(scan.image for scan in later))
+        for first, *later in series.values()
+    ]

@@ -1,0 +1,159 @@
+"""Interfaces that bring anatomy and atlases into a scan's space."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from nipype.interfaces.base import File, TraitedSpec
+
+from nipype_conn.core import images
+from nipype_conn.core.atlas import read_labels
+from nipype_conn.core.errors import InputError, log
+from nipype_conn.core.files import write_text
+from nipype_conn.core.gradients import read_number_rows
+from nipype_conn.core.grid import Grid
+from nipype_conn.interfaces.base import Step, StepInputSpec, input_file
+
+if TYPE_CHECKING:
+    from nipype_conn.models.registration import Contrasts
+
+# A scan explains about 0.6 of its own T1w, 0.15 of another head's, and 0.4 of the template.
+_LEAST_OF_T1W, _LEAST_OF_TEMPLATE, _DOUBTFUL = 0.2, 0.12, 0.28
+
+
+class _ContrastsInputSpec(StepInputSpec):
+    tensor_file = input_file("from FitTensor")
+    mask_file = input_file("the brain, on its grid")
+
+
+class _RegistrationStep(Step):
+    def _contrasts(self, t1w: images.Image | None = None) -> "Contrasts":
+        from nipype_conn.models.registration import Contrasts
+
+        grid = images.read_header(self._path("mask_file")).grid
+        mask = images.read_mask(self._path("mask_file"), grid)
+        tensors = images.read_tensors(self._path("tensor_file"), grid)[mask]
+        return Contrasts.of(grid, mask, tensors, *([grid.average(*t1w)[mask]] if t1w else []))
+
+
+def _judge(explained: float, least: float, image: str, remedy: str) -> dict[str, Any]:
+    fit = f"the scan explains {explained:.0%} of its contrast"
+    if explained < least:
+        raise InputError(f"{image} could not be registered to the scan ({fit}); {remedy}")
+    if explained < _DOUBTFUL:
+        log.warning(f"{image} may be poorly registered ({fit}); look at the result")
+    return {"ExplainedVariance": round(explained, 4)}
+
+
+class _RegisterT1wInputSpec(_ContrastsInputSpec):
+    t1w_file = input_file("the same head, with or without its skull")
+
+
+class _RegisterT1wOutputSpec(TraitedSpec):
+    transform_file = File(exists=True, desc="4 x 4, from the T1w's world RAS+ to the scan's")
+
+
+class RegisterT1w(_RegistrationStep):
+    """Find the rigid transform from a T1-weighted image to the scan."""
+
+    input_spec = _RegisterT1wInputSpec
+    output_spec = _RegisterT1wOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        from nipype_conn.models.registration import register
+
+        t1w = images.read_volume(self._path("t1w_file"))
+        if not (t1w.data > 0).any():
+            raise InputError(f"{self.inputs.t1w_file} is empty; give the T1-weighted image")
+        fit = register(self._contrasts(), t1w)
+        remedy = "check that both show one head, and the scan's brain mask"
+        findings = _judge(fit.explained, _LEAST_OF_T1W, self.inputs.t1w_file, remedy)
+        rows = np.linalg.inv(fit.to_image).round(8).tolist()
+        text = "".join(" ".join(map(str, row)) + "\n" for row in rows)
+        write_text(self._output("transform_file", "rigid.txt"), text)
+        return findings | {"Transform": rows}
+
+
+class _MoveImageInputSpec(StepInputSpec):
+    image_file = input_file("a 3D image in the T1w's space")
+    transform_file = input_file("from RegisterT1w")
+
+
+class _MoveImageOutputSpec(TraitedSpec):
+    image_file = File(exists=True, desc="the same voxels, in the scan's space")
+
+
+class MoveImage(Step):
+    """Apply a transform to an image's header, without resampling."""
+
+    input_spec = _MoveImageInputSpec
+    output_spec = _MoveImageOutputSpec
+
+    def _compute(self) -> None:
+        rows = read_number_rows(self._path("transform_file"))
+        if [len(row) for row in rows] != [4] * 4:
+            raise InputError(f"{self.inputs.transform_file} is no 4 x 4 matrix; give one")
+        data, grid = images.read_volume(self._path("image_file"))
+        stored = grid.to_stored(data)
+        moved = Grid.of(stored.shape, np.array(rows) @ grid.stored_affine)
+        path = self._output("image_file", "moved.nii.gz")
+        images.write_image(path, moved.from_stored(stored), moved)
+
+
+class _RegisterTemplateInputSpec(_ContrastsInputSpec):
+    tensor_file = input_file("from FitTensor; not needed with itk_file", mandatory=False)
+    t1w_file = input_file("a T1w in the scan's space, which sharpens the fit", mandatory=False)
+    itk_file = input_file("ANTs' .h5 from MNI to the scan's space, to use as is", mandatory=False)
+
+
+class _RegisterTemplateOutputSpec(TraitedSpec):
+    coordinates_file = File(exists=True, desc="the MNI x, y and z of each of the scan's voxels")
+
+
+class RegisterTemplate(_RegistrationStep):
+    """Find where each voxel lies in MNI152 space, by a given transform or by SyN."""
+
+    input_spec = _RegisterTemplateInputSpec
+    output_spec = _RegisterTemplateOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        from nipype_conn.models.template import apply_itk_transform, register_template
+
+        grid, findings = images.read_header(self._path("mask_file")).grid, {}
+        if itk_file := self._optional_path("itk_file"):
+            coordinates = apply_itk_transform(itk_file, grid)
+        elif self._optional_path("tensor_file"):
+            t1w_file = self._optional_path("t1w_file")
+            scan = self._contrasts(images.read_volume(t1w_file) if t1w_file else None)
+            coordinates, explained = register_template(scan)
+            remedy = "check its brain mask, or give an atlas in its own space"
+            findings = _judge(explained, _LEAST_OF_TEMPLATE, "the MNI152 template", remedy)
+        else:
+            raise InputError("RegisterTemplate needs tensor_file or itk_file; connect one")
+        path = self._output("coordinates_file", "mni.nii")
+        images.write_image(path, coordinates.astype(np.float32), grid)
+        return findings
+
+
+class _WarpAtlasInputSpec(StepInputSpec):
+    labels_file = input_file("label image in MNI space")
+    coordinates_file = input_file("from RegisterTemplate")
+
+
+class _WarpAtlasOutputSpec(TraitedSpec):
+    labels_file = File(exists=True, desc="the labels in the scan's space, on a finer grid")
+
+
+class WarpAtlas(Step):
+    """Bring an MNI atlas into the scan's space."""
+
+    input_spec = _WarpAtlasInputSpec
+    output_spec = _WarpAtlasOutputSpec
+
+    def _compute(self) -> None:
+        from nipype_conn.models.template import fetch_labels
+
+        atlas = read_labels(self._path("labels_file"))
+        warped = fetch_labels(atlas, images.read_series(self._path("coordinates_file")))
+        if not warped.data.any():
+            raise InputError(f"{self.inputs.labels_file} misses the scan; is it in MNI space?")
+        images.write_image(self._output("labels_file", "warped.nii.gz"), *warped)

@@ -1,0 +1,75 @@
+"""Interfaces that make one scan with FSL's gradients out of what a dataset has."""
+
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+
+from nipype_conn.core.conventions import GradientAxes
+from nipype_conn.core.errors import InputError, log
+from nipype_conn.core.gradients import Gradients, read_gradients, write_gradients
+from nipype_conn.core.grid import Grid
+from nipype_conn.core.images import read_header, read_series, require_grid, write_image
+from nipype_conn.interfaces.base import Step, StepInputSpec
+
+_LEAST_LIKENESS = 0.9
+
+
+class _ImportScanInputSpec(StepInputSpec):
+    dwi_files = InputMultiObject(File(exists=True), mandatory=True, desc="runs on one grid")
+    bval_files = InputMultiObject(File(exists=True), mandatory=True, desc="b-values, or .b tables")
+    bvec_files = InputMultiObject(File(exists=True), mandatory=True, desc="vectors, or .b tables")
+    axes = traits.Enum(
+        *get_args(GradientAxes), usedefault=True, desc="what bvecs follow; QSIPrep's: voxel"
+    )
+
+
+class _ImportScanOutputSpec(TraitedSpec):
+    dwi_file = File(exists=True, desc="the runs one after another; a single run is not copied")
+    bval_file = File(exists=True, desc="b-values")
+    bvec_file = File(exists=True, desc="directions in FSL's convention")
+
+
+class ImportScan(Step):
+    """Rewrite gradients in FSL's convention, and join runs, scaled to the first one's b0."""
+
+    input_spec = _ImportScanInputSpec
+    output_spec = _ImportScanOutputSpec
+
+    def _compute(self) -> dict[str, Any]:
+        given = self.inputs.dwi_files, self.inputs.bval_files, self.inputs.bvec_files
+        if len(set(map(len, given))) > 1:
+            raise InputError("each of dwi_files needs one of bval_files and one of bvec_files")
+        scans, bvals, bvecs = ([Path(path) for path in paths] for paths in given)
+        grid, headers = read_header(scans[0]).grid, list(map(read_header, scans))
+        tables = [
+            read_gradients(*run, axes=self.inputs.axes)
+            for run in zip(bvals, bvecs, headers, strict=True)
+        ]
+        files = self._output("bval_file", "fsl.bval"), self._output("bvec_file", "fsl.bvec")
+        write_gradients(*files, Gradients.joined(tables, bvals[0]), grid)
+        if len(scans) == 1:
+            self._results["dwi_file"] = str(scans[0])
+            return {}
+        return {"Scales": self._join(scans, tables, grid)}
+
+    def _join(self, scans: list[Path], tables: list[Gradients], grid: Grid) -> list[float]:
+        runs, b0s, scales = [], [], []
+        for path, table in zip(scans, tables, strict=True):
+            data, found = read_series(path)
+            require_grid(path, found, grid)
+            b0s.append(np.nan_to_num(data[..., table.bvals == 0].mean(axis=3), posinf=0))
+            head = (b0s[0] > b0s[0].mean()) & (b0s[-1] > 0)
+            likeness = np.corrcoef(b0s[0].ravel(), b0s[-1].ravel())[0, 1]
+            if not head.any():
+                raise InputError(f"{path} has no signal where {scans[0].name} has; do not merge")
+            if likeness < _LEAST_LIKENESS:
+                log.warning(
+                    f"{path}: its b0 correlates only {likeness:.2f} with {scans[0].name}'s; "
+                    "merged runs must already be aligned"
+                )
+            scales.append(float(np.median(b0s[0][head] / b0s[-1][head])))
+            runs.append(data * np.float32(scales[-1]))
+        write_image(self._output("dwi_file", "merged.nii"), np.concatenate(runs, axis=3), grid)
+        return scales

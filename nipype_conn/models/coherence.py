@@ -1,0 +1,70 @@
+"""Whether flipping or swapping the gradients' axes would line fibres up better.
+
+After the fibre coherence index of Schilling et al.: a step along a fibre should meet a fibre of
+the same direction.
+"""
+
+import itertools
+
+import numpy as np
+
+from nipype_conn.core.dwi import Dwi
+from nipype_conn.core.gradients import fsl_to_world
+from nipype_conn.core.lattice import Lattice
+from nipype_conn.models.protocol import tensor_design
+from nipype_conn.models.tensor import eigensystem, fractional_anisotropy
+
+_FIBRE_SHARE = 0.25  # of the brain, by FA
+_LEAST_FIBRES = 200
+_CLEARLY = 1.05
+
+
+def better_axes(dwi: Dwi, mask: np.ndarray) -> tuple[str, float] | None:
+    """Return the change to the bvec file's axes that is clearly better, and by what factor."""
+    design = tensor_design(dwi.gradients)
+    if np.linalg.matrix_rank(design, 1e-3) < 7:
+        return None
+    signal = dwi.signal(mask)
+    tensors = np.log(signal.clip(1e-3 * signal.mean())) @ np.linalg.pinv(design)[:6].T
+    fa = fractional_anisotropy(tensors)
+    fibres = (fa > max(np.quantile(fa, 1 - _FIBRE_SHARE), 0.15)) & (fa < 1)
+    if fibres.sum() < _LEAST_FIBRES:
+        return None
+    to_world = fsl_to_world(dwi.grid.stored_affine)
+    stored = eigensystem(tensors[fibres])[1][..., -1] @ to_world.T
+    lattice = Lattice(dwi.grid.unmask(fibres, mask), dwi.grid.affine)
+    # Flipping two axes is flipping the third, since a fibre has no sign.
+    scores = {
+        (order, flip): _coherence(
+            lattice, stored[:, order] * (1 - 2 * (np.arange(3) == flip)) @ to_world
+        )
+        for order in itertools.permutations(range(3))
+        for flip in (None, 0, 1, 2)
+    }
+    best = max(scores, key=scores.__getitem__)
+    gain = scores[best] / max(scores[(0, 1, 2), None], 1)
+    return (_describe(*best), gain) if gain > _CLEARLY else None
+
+
+def _coherence(lattice: Lattice, directions: np.ndarray) -> float:
+    voxels, axes = lattice.voxels(), lattice.affine[:3, :3]
+    reach = 2 * np.linalg.norm(axes, axis=0).max()
+    steps = np.rint(reach * directions @ np.linalg.inv(axes).T).astype(int)
+    margin = np.abs(steps).max()
+    numbers = np.full(np.add(lattice.mask.shape, 2 * margin), -1, np.int32)
+    numbers[tuple((voxels + margin).T)] = np.arange(len(voxels))
+    met = numbers[tuple((voxels + margin + np.array([steps, -steps])).T)]
+    cosines = np.einsum("vi,vsi->vs", directions, directions[met])
+    return float((cosines**8)[met >= 0].sum())
+
+
+def _describe(order: tuple[int, ...], flip: int | None) -> str:
+    moved = ["xyz"[axis] for axis in range(3) if order[axis] != axis]
+    changes = []
+    if len(moved) == 2:
+        changes.append(f"swapping {moved[0]} and {moved[1]}")
+    elif moved:
+        changes.append(f"taking the order {', '.join('xyz'[axis] for axis in order)}")
+    if flip is not None:
+        changes.append(f"flipping {'xyz'[flip]}")
+    return ", then ".join(changes)
