@@ -8,9 +8,10 @@ from nipype_conn.bids.filters import Filters, passes
 from nipype_conn.bids.index import BidsFile
 from nipype_conn.bids.layouts import files_of, freesurfer_files, participants_in
 from nipype_conn.bids.scans import Scan
-from nipype_conn.core.errors import InputError, listed
+from nipype_conn.core.errors import InputError, listed, log
 from nipype_conn.core.images import EXTENSIONS
 
+_NIFTI = (".nii", ".nii.gz")  # FreeSurfer's own images have no entities to filter by
 _WITHIN_A_SERIES = ("run", "dir")
 
 
@@ -45,7 +46,7 @@ def find_scans(
             "choose other participants with --participant-label"
         )
     wanted = {session.removeprefix("ses-") for session in sessions}
-    files = [file for file in files if file.suffix == "dwi" or passes(file, search.filters)]
+    files = _filter_anatomy(files, search.filters)
     versions: dict[str, list[Scan]] = {}
     for image in _latest([image for image in images if passes(image, search.filters)], root):
         if not wanted or image.entities.get("ses") in wanted:
@@ -68,6 +69,20 @@ def _all_files(root: Path, participant: str, search: Search) -> list[BidsFile]:
         )
     sessions = {file.entities["ses"] for file in files if "ses" in file.entities}
     return files + freesurfer_files(roots, search.fs_subjects_dir, participant, sessions)
+
+
+def _filter_anatomy(files: list[BidsFile], filters: Filters) -> list[BidsFile]:
+    """Drop the T1w images that fail; where none is left, also the anatomy in their space."""
+    t1ws = [f for f in files if (f.datatype, f.suffix) == ("anat", "T1w") and f.extension in _NIFTI]
+    bare = {f.root for f in t1ws} - {f.root for f in t1ws if passes(f, filters)}
+    for root in sorted(bare):
+        log.warning(f"no T1w in {root} passes the filter; its anatomy is not used")
+    return [
+        file
+        for file in files
+        if (passes(file, filters) or file not in t1ws)
+        and not (file.root in bare and file.datatype == "anat" and "space" not in file.entities)
+    ]
 
 
 def _latest(images: list[BidsFile], root: Path) -> list[BidsFile]:

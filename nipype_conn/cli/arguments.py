@@ -226,6 +226,12 @@ def _add_execution(group: Any) -> None:
         metavar="DIR",
         help="the cache (default: OUTPUT_DIR/work)",
     )
+    files = {
+        "--config-file": "flags as TOML or JSON; the command line overrides them",
+        "--use-plugin": "Nipype's YAML for the MultiProc or Linear plugin",
+    }
+    for flag, meaning in files.items():
+        add_flag(group, flag, type=Path, metavar="FILE", help=meaning)
     switches = {
         "--dry-run": "check the inputs, list steps and outputs, and write nothing",
         "--write-graph": "save the workflow's graph for Graphviz in OUTPUT_DIR/logs",

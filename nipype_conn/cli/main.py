@@ -1,9 +1,11 @@
 """The entry point of ``nipype-conn``."""
 
 import os
+import sys
 from collections.abc import Sequence
 
 from nipype_conn.cli.arguments import build_parser
+from nipype_conn.cli.settings_files import parse_with_files
 
 
 def limit_library_threads() -> None:
@@ -15,7 +17,7 @@ def limit_library_threads() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the BIDS-App and return its exit code."""
-    args = build_parser().parse_args(argv)
+    args = parse_with_files(build_parser(), sys.argv[1:] if argv is None else argv)
     limit_library_threads()
 
     from nipype_conn.cli.console import exit_code

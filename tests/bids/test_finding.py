@@ -115,6 +115,17 @@ def test_which_anatomy_needs_registering(tree):
     assert frames["2"].name == "sub-2_desc-preproc_T1w.nii"
 
 
+def test_an_atlas_goes_with_the_t1w_that_a_filter_chooses_or_drops(tree):
+    anatomy = ("run-1_T1w", "run-2_T1w", "atlas-A_dseg")
+    root = tree("sub-1/dwi/sub-1_dwi.nii", *(f"sub-1/anat/sub-1_{name}.nii" for name in anatomy))
+    second, none = (
+        find_scans(root, "1", (), Search(filters={"T1w": {"run": [n]}})) for n in (2, 3)
+    )
+    assert "run-2" in find_atlas(second[0], None).frame.name
+    with pytest.raises(InputError, match="no atlas"):
+        find_atlas(none[0], None)
+
+
 def test_each_session_gets_its_own_reconstruction(tree):
     mri = "sourcedata/freesurfer/{}/mri/{}.mgz"
     root = tree(

@@ -37,8 +37,8 @@ def test_known_bundles_outrank_other_pairs(tmp_path, engine):
         "participant",
         "--engine",
         engine,
-        "--voxel-clustering",
-        "scipy",
+        "--methods",
+        *("fodf-graph", "markov", "diffusion"),
     )
     truth = np.loadtxt(SHARED / "isbi2013" / "sourcedata" / "truth.tsv")
     assert score_against(matrix(tmp_path, "probability").to_numpy(), truth).auc >= 0.9

@@ -1,5 +1,6 @@
 """Integrate every region's concentration over every region, up to one horizon."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -7,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from nipype_conn.core.errors import log
 from nipype_conn.core.threads import map_threads
 from nipype_conn.methods.diffusion.intervals import integral_to, intervals, values_at
 from nipype_conn.methods.diffusion.medium import Scheme
 from nipype_conn.methods.diffusion.schemes import initial_state, plan
 from nipype_conn.methods.diffusion.settings import LONGEST_S, DiffusionSettings
 from nipype_conn.methods.diffusion.tally import Tally
+
+_LONG_WAIT_S = 30
 
 
 @dataclass(frozen=True)
@@ -129,8 +133,10 @@ def _run(
 ) -> float:
     """Integrate until every pair is served, within the given times; return the time reached."""
     for start, stop in intervals(most, settings.intervals):
-        seconds = stop - start
+        seconds, began = stop - start, time.monotonic()
         map_threads(partial(_Block.advance, seconds=seconds), blocks, threads)
+        if time.monotonic() - began > _LONG_WAIT_S:
+            log.info(f"sources up to number {blocks[-1].sources.stop} have reached {stop:.3g} s")
         served = max(block.arrival(settings.arrival) for block in blocks)
         horizon = min(max(least, start + served * seconds), most)
         part = min((horizon - start) / seconds, 1.0)
