@@ -32,6 +32,11 @@ def computed(said):
     return sorted(re.findall(r"\] sub-\S+: (.*) done in", said))
 
 
+def output(out, ending):
+    (path,) = out.glob(f"sub-01/dwi/*_{ending}")
+    return path
+
+
 def matrix(folder, measure, pattern="*"):
     (path,) = Path(folder).rglob(f"{pattern}_meas-{measure}_desc-*_relmat.tsv")
     return pd.read_csv(path, sep="\t", index_col=0)

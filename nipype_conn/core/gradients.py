@@ -1,5 +1,6 @@
 """Gradient files, validated and brought into world space."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -84,8 +85,8 @@ def read_gradients(
 def write_gradients(bval_file: Path, bvec_file: Path, gradients: Gradients, grid: Grid) -> None:
     """Write FSL's files for a scan on that grid."""
     vectors = gradients.directions @ fsl_to_world(grid.stored_affine).T
-    for path, rows in ((bval_file, gradients.bvals[None]), (bvec_file, vectors.T)):
-        write_text(path, "".join(" ".join(f"{x:.10g}" for x in row) + "\n" for row in rows))
+    write_number_rows(bval_file, [gradients.bvals])
+    write_number_rows(bvec_file, vectors.T)
 
 
 def fsl_to_world(affine: np.ndarray) -> np.ndarray:
@@ -148,6 +149,11 @@ def read_number_rows(path: Path) -> list[list[float]]:
                 f"{path} line {number} ({line[:40]!r}) is not all numbers; remove the rest"
             ) from None
     return [row for row in rows if row]
+
+
+def write_number_rows(path: Path, rows: Iterable[Iterable[float]]) -> None:
+    """Write a line of numbers for each row."""
+    write_text(path, "".join(" ".join(f"{x:.10g}" for x in row) + "\n" for row in rows))
 
 
 def _shell_means(bvals: np.ndarray, path: Path) -> np.ndarray:

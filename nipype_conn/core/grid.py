@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from nibabel import orientations
+from nibabel.affines import apply_affine
 
 _RAS = orientations.axcodes2ornt("RAS")
 _SAME_PLACE_MM = 0.01
@@ -42,6 +43,10 @@ class Grid:
     def voxel_volume(self) -> float:
         """In mm³."""
         return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    def positions(self) -> np.ndarray:
+        """Return the (x, y, z, 3) voxel centres in world mm."""
+        return apply_affine(self.affine, np.moveaxis(np.indices(self.shape), 0, -1))
 
     def from_stored(self, data: np.ndarray) -> np.ndarray:
         """View stored data in RAS+ order."""

@@ -30,6 +30,12 @@ class Image(NamedTuple):
     data: np.ndarray
     grid: Grid
 
+    def moved(self, transform: np.ndarray) -> "Image":
+        """Apply a 4 x 4 transform of world space, without resampling."""
+        stored = self.grid.to_stored(self.data)
+        grid = Grid.of(stored.shape, transform @ self.grid.stored_affine)
+        return Image(grid.from_stored(stored), grid)
+
 
 class Header(NamedTuple):
     """What is known of an image without reading its voxels."""

@@ -74,8 +74,7 @@ class Places:
         parsed = parse_place(place)
         if not isinstance(parsed, np.ndarray):
             return self._image(parsed)
-        voxels = np.moveaxis(np.indices(self.grid.shape), 0, -1)
-        distances = np.linalg.norm(self._world(voxels) - parsed, axis=-1)
+        distances = np.linalg.norm(self.grid.positions() - parsed, axis=-1)
         if distances.min() > self.grid.voxel_sizes.max():
             raise InputError(f"the target {_text(parsed)} is outside the scan; give x,y,z in mm")
         return distances <= max(sphere_width / 2, distances.min())

@@ -8,9 +8,7 @@ from nipype.interfaces.base import File, TraitedSpec
 from nipype_conn.core import images
 from nipype_conn.core.atlas import read_labels
 from nipype_conn.core.errors import InputError, log
-from nipype_conn.core.files import write_text
-from nipype_conn.core.gradients import read_number_rows
-from nipype_conn.core.grid import Grid
+from nipype_conn.core.gradients import read_number_rows, write_number_rows
 from nipype_conn.interfaces.base import Step, StepInputSpec, input_file
 
 if TYPE_CHECKING:
@@ -68,8 +66,7 @@ class RegisterT1w(_RegistrationStep):
         remedy = "check that both show one head, and the scan's brain mask"
         findings = _judge(fit.explained, _LEAST_OF_T1W, self.inputs.t1w_file, remedy)
         rows = np.linalg.inv(fit.to_image).round(8).tolist()
-        text = "".join(" ".join(map(str, row)) + "\n" for row in rows)
-        write_text(self._output("transform_file", "rigid.txt"), text)
+        write_number_rows(self._output("transform_file", "rigid.txt"), rows)
         return findings | {"Transform": rows}
 
 
@@ -92,11 +89,8 @@ class MoveImage(Step):
         rows = read_number_rows(self._path("transform_file"))
         if [len(row) for row in rows] != [4] * 4:
             raise InputError(f"{self.inputs.transform_file} is no 4 x 4 matrix; give one")
-        data, grid = images.read_volume(self._path("image_file"))
-        stored = grid.to_stored(data)
-        moved = Grid.of(stored.shape, np.array(rows) @ grid.stored_affine)
-        path = self._output("image_file", "moved.nii.gz")
-        images.write_image(path, moved.from_stored(stored), moved)
+        moved = images.read_volume(self._path("image_file")).moved(np.array(rows))
+        images.write_image(self._output("image_file", "moved.nii.gz"), *moved)
 
 
 class _RegisterTemplateInputSpec(_ContrastsInputSpec):

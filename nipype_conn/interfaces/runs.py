@@ -42,7 +42,8 @@ class ImportScan(Step):
         if len(set(map(len, given))) > 1:
             raise InputError("each of dwi_files needs one of bval_files and one of bvec_files")
         scans, bvals, bvecs = ([Path(path) for path in paths] for paths in given)
-        grid, headers = read_header(scans[0]).grid, list(map(read_header, scans))
+        headers = list(map(read_header, scans))
+        grid = headers[0].grid
         tables = [
             read_gradients(*run, axes=self.inputs.axes)
             for run in zip(bvals, bvecs, headers, strict=True)

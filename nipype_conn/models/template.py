@@ -29,24 +29,24 @@ def register_template(scan: Contrasts) -> tuple[np.ndarray, float]:
     grid = Grid.of(stored.shape, stored.affine)
     template = Image(grid.from_stored(stored.get_fdata(dtype=np.float32)), grid)
     fit = register(scan, template, affine=True)
-    moved = Grid(grid.shape, *[np.linalg.inv(fit.to_image) @ grid.affine] * 2)
+    moved = template.moved(np.linalg.inv(fit.to_image))
     design = np.insert(scan.values, 0, 1, axis=1)
-    weights = np.linalg.lstsq(design, scan.grid.average(template.data, moved)[scan.mask])[0]
+    weights = np.linalg.lstsq(design, scan.grid.average(*moved)[scan.mask])[0]
     mixture = scan.grid.unmask((design @ weights).clip(0), scan.mask)
 
     box = _box_around(scan)
     near = ndimage.binary_dilation(box.sample(scan.mask, scan.grid), iterations=3)
-    fixed, moving = box.average(mixture, scan.grid), near * box.average(template.data, moved)
+    fixed, moving = box.average(mixture, scan.grid), near * box.average(*moved)
     syn = SymmetricDiffeomorphicRegistration(CCMetric(3, radius=3), level_iters=_ITERATIONS)
     syn.verbosity = 0
     field = syn.optimize(fixed, moving).get_forward_field() @ box.affine[:3, :3].T
     shifts = np.stack([scan.grid.average(field[..., axis], box) for axis in range(3)], axis=3)
-    return apply_affine(fit.to_image, _positions(scan.grid) + shifts), fit.explained
+    return apply_affine(fit.to_image, scan.grid.positions() + shifts), fit.explained
 
 
 def _box_around(scan: Contrasts) -> Grid:
     """Return a grid of cubes around the brain, with the room that SyN's coarsest level needs."""
-    points, size = _positions(scan.grid)[scan.mask], _FINEST_WARP_MM
+    points, size = scan.grid.positions()[scan.mask], _FINEST_WARP_MM
     shape = np.maximum(np.ptp(points, axis=0) // size + 10, 32).astype(int)
     affine = np.diag([size, size, size, 1])
     affine[:3, 3] = (points.min(axis=0) + points.max(axis=0) - size * (shape - 1)) / 2
@@ -59,7 +59,7 @@ def apply_itk_transform(path: Path, grid: Grid) -> np.ndarray:
 
     try:
         chain = manip.load(path, fmt="h5")
-        return np.asarray(chain.map(_positions(grid).reshape(-1, 3))).reshape(*grid.shape, 3)
+        return np.asarray(chain.map(grid.positions().reshape(-1, 3))).reshape(*grid.shape, 3)
     except Exception as error:  # HDF5 and its readers fail in many ways
         raise InputError(f"{path} is no whole ITK transform ({error}); copy it again") from None
 
@@ -76,7 +76,3 @@ def fetch_labels(atlas: Image, coordinates: Image) -> Image:
     ]
     labels = ndimage.map_coordinates(atlas.data, places, order=0, mode="grid-constant")
     return Image(labels, grid.stored_alike(labels.shape, grid.affine / [*factors, 1]))
-
-
-def _positions(grid: Grid) -> np.ndarray:
-    return apply_affine(grid.affine, np.moveaxis(np.indices(grid.shape), 0, -1))

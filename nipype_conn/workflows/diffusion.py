@@ -97,7 +97,7 @@ def add_to_scan(steps: ScanSteps, settings: DiffusionSettings) -> None:
     """Run the method on each of a scan's atlases."""
     threads, voxels = steps.options.omp_nthreads, steps.size.brain_voxels
     for atlas in steps.atlases:
-        table = atlas.read()[1]
+        table = steps.tables[atlas]
         mapped = named(table, settings.map_sources, atlas.image) or table.ids
         # Bytes per voxel: 20 for each source that is held, and 8 more while it advances.
         lanes = min(len(table.ids) + 16, 48 * threads)

@@ -208,6 +208,6 @@ def add_to_scan(steps: ScanSteps, settings: MarkovSettings) -> None:
 def _check_places(steps: ScanSteps, atlas: Atlas, settings: MarkovSettings) -> None:
     for place in map(parse_place, (*settings.seeds, *settings.targets)):
         if isinstance(place, str):
-            named(atlas.read()[1], [place], atlas.image)
+            named(steps.tables[atlas], [place], atlas.image)
         elif isinstance(place, Path):
             read_place_mask(place, steps.grid)

@@ -15,6 +15,7 @@ from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.gradients import Gradients, read_gradients
 from nipype_conn.core.images import Header, Image, read_header, read_mask, read_volume, require_grid
 from nipype_conn.core.lattice import Lattice
+from nipype_conn.core.tables import LabelTable
 from nipype_conn.core.tractograms import require_streamlines_in
 
 _INTERPRETER_GB = 0.35
@@ -80,13 +81,15 @@ class Preflight:
             )
         return header
 
-    def check_atlas(self, atlas: Atlas) -> None:
-        """Raise `InputError` unless an atlas is sound, and lies on the brain of its space."""
+    def check_atlas(self, atlas: Atlas) -> LabelTable:
+        """Return an atlas's table if it is sound, and lies on the brain of its space."""
         self.check_size(atlas.image)
+        labelled, table = atlas.read()
         if atlas.in_mni:
-            _require_mni(atlas.image, atlas.read()[0])
+            _require_mni(atlas.image, labelled)
         else:
-            self._require_place(atlas.image, atlas.read()[0], atlas.frame)
+            self._require_place(atlas.image, labelled, atlas.frame)
+        return table
 
     def check_tissues(self, source: TissueSource) -> None:
         """Raise `InputError` unless the images are sound, and white matter lies on the brain."""
@@ -112,6 +115,7 @@ class Preflight:
     def _brain(self) -> np.ndarray:
         if self.mask_file is None:
             return np.ones(self.grid.shape, bool)
+        # From the header, so that a huge file is refused unread.
         require_grid(self.mask_file, read_header(self.mask_file).grid, self.grid)
         return read_mask(self.mask_file, self.grid)
 

@@ -16,6 +16,7 @@ from nipype_conn.core.conventions import AtlasSpace, DeviceName, Engine
 from nipype_conn.core.errors import InputError
 from nipype_conn.core.files import require_file
 from nipype_conn.core.images import read_header
+from nipype_conn.core.tables import LabelTable
 from nipype_conn.interfaces import (
     AtlasToGrid,
     BrainMask,
@@ -70,6 +71,7 @@ class ScanSteps:
         self._checked = Preflight(scan, options.mem_mb)
         self._alignment = Alignment(self.workflow, lambda: (self.brain_mask, self.tensor))
         self.size, self.grid = self._checked.size, self._checked.grid
+        self.tables: dict[Atlas, LabelTable] = {}
         self._known: dict[str, Atlas] = {}
         self._in_space: dict[Atlas, dict[str, Port | Path | None]] = {}
         self._nodes: dict[str, Node] = {}
@@ -207,7 +209,7 @@ class ScanSteps:
         """Find and check an atlas by label or file; with no request, the scan's only one."""
         atlas = find_atlas(self._scan, request, self.options.atlas_space)
         if atlas.label not in self._known:
-            self._checked.check_atlas(atlas)
+            self.tables[atlas] = self._checked.check_atlas(atlas)
         if self._known.setdefault(atlas.label, atlas) != atlas:
             raise InputError(
                 f"{atlas.image} and {self._known[atlas.label].image} would both be saved as "

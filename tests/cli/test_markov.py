@@ -9,7 +9,7 @@ import pytest
 from nipype_conn import InputError, interfaces
 from nipype_conn.models.scoring import score_against
 from nipype_conn.results import MarkovTracker
-from tests.helpers import ATLAS, BIN, DWI, REPO, computed, edit_image, reorder, run, voxels
+from tests.helpers import ATLAS, BIN, DWI, REPO, computed, edit_image, output, reorder, run, voxels
 
 SEED = "lh-precentral"
 
@@ -17,11 +17,6 @@ SEED = "lh-precentral"
 def app(bids, out, *options, **how):
     level = ["participant", "--engine", "dipy", "--methods", "markov"]
     return run(BIN / "nipype-conn", bids, out, *level, *options, **how)
-
-
-def output(out, ending):
-    (path,) = out.glob(f"sub-01/dwi/*_{ending}")
-    return path
 
 
 def table(path):

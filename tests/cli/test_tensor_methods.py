@@ -22,6 +22,7 @@ from tests.helpers import (
     computed,
     edit_image,
     matrix,
+    output,
     reorder,
     run,
     save,
@@ -38,11 +39,6 @@ def app(bids, out, *options, methods=("diffusion", "voxel"), **how):
     return run(
         BIN / "nipype-conn", bids, out, "participant", "--methods", *methods, *options, **how
     )
-
-
-def output(out, ending):
-    (path,) = out.glob(f"sub-01/dwi/*_{ending}")
-    return path
 
 
 def script(name, tensor, labels, out, *options, **how):
