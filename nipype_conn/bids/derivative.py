@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 from nipype_conn import __version__
 from nipype_conn.bids import names
 from nipype_conn.core.errors import InputError
-from nipype_conn.core.files import json_text, read_json, read_text, replacing, write_text
+from nipype_conn.core.files import (
+    json_text,
+    read_json,
+    read_text,
+    remove_partials,
+    replacing,
+    write_text,
+)
 from nipype_conn.core.provenance import history
 
 NAME = "nipype-conn"
@@ -25,6 +32,10 @@ _NOT_YET_BIDS = (
     "*_volumes.tsv",
     "*_weights.txt",
     "*_pies.png",
+    "*_nodes.*",
+    "*_dwiref.*",
+    "*.html",
+    "group/",
 )
 
 
@@ -115,6 +126,8 @@ def publish(results: list[tuple[Path | None, Output]], bids_dir: Path | None) ->
         if output.fields is not None:
             names.sidecar(output.path).unlink(missing_ok=True)
     for made, output in results:
+        remove_partials(output.path)
+        remove_partials(names.sidecar(output.path))
         if made is None:
             continue
         if output.fields is not None:

@@ -15,6 +15,10 @@ _NIFTI = (".nii", ".nii.gz")  # FreeSurfer's own images have no entities to filt
 _WITHIN_A_SERIES = ("run", "dir")
 
 
+class UnknownParticipantError(InputError):
+    """A label is mistyped, which is a fault of the command and not of one participant."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Search:
     """Where else to look, and what to take."""
@@ -63,7 +67,7 @@ def _all_files(root: Path, participant: str, search: Search) -> list[BidsFile]:
             raise InputError(f"{folder} is not a folder; check --derivatives")
     files = [file for folder in roots for file in files_of(folder, participant)]
     if not files and not (participant.isalnum() and (root / f"sub-{participant}").is_dir()):
-        raise InputError(
+        raise UnknownParticipantError(
             f"{root} has no participant {participant!r}; "
             f"choose from {listed(participants_in(root), 20)}"
         )

@@ -1,6 +1,6 @@
 """Find results in a finished derivative."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from nipype_conn.bids import names
@@ -33,3 +33,30 @@ def choose_atlas(scan: Path, atlas: str | None, namer: Namer) -> Path:
     if atlas not in found and (atlas or len(found) != 1):
         raise InputError(f"{scan} has results for the atlases {listed(found)}; choose one")
     return names.with_atlas(scan, atlas or found[0])
+
+
+def finished_participants(output_dir: Path, labels: Sequence[str] = ()) -> list[str]:
+    """Return each ``sub-X`` with results or a record of a run: those named, or else all."""
+    homes = [*output_dir.glob("sub-*/"), *output_dir.glob("logs/sub-*.json")]
+    found = sorted({path.stem for path in homes})
+    if not found:
+        raise InputError(f"{output_dir} holds no results; run the participant level first")
+    wanted = [f"sub-{label.removeprefix('sub-')}" for label in labels]
+    if unknown := sorted(set(wanted) - set(found)):
+        raise InputError(
+            f"{output_dir} has no results of {listed(unknown)}; choose from {listed(found)}"
+        )
+    return sorted(set(wanted)) or found
+
+
+def outputs_of(output_dir: Path, participant: str, sessions: Sequence[str] = ()) -> list[Path]:
+    """List the outputs of ``sub-X``, in all sessions or those named."""
+    levels = [f"ses-{label.removeprefix('ses-')}/" for label in sessions] or ["", "ses-*/"]
+    home = output_dir / participant
+    return sorted({path for level in levels for path in home.glob(f"{level}dwi/sub-*")})
+
+
+def prefixes_of(outputs: Iterable[Path], namer: Namer) -> list[Path]:
+    """Return the prefixes from which the namer makes one of the outputs."""
+    ending = namer(Path("*")).name[1:]
+    return [p.with_name(p.name.removesuffix(ending)) for p in outputs if p.name.endswith(ending)]

@@ -1,6 +1,8 @@
 """The name of every output. Users' scripts depend on these."""
 
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 
 def _after(prefix: Path, *parts: str) -> Path:
@@ -75,3 +77,68 @@ def pie_figure(prefix: Path, method: str) -> Path:
 def sift2_weights(scan: Path) -> Path:
     """Name the weights of the whole-brain streamlines."""
     return _after(scan, "meas-sift2", "desc-streamlines", "weights.txt")
+
+
+def reference(scan: Path) -> Path:
+    """Name the mean unweighted image."""
+    return _after(scan, "dwiref.nii.gz")
+
+
+def node_measures(prefix: Path, measure: str, method: str) -> Path:
+    """Name the graph measures of each of a matrix's regions."""
+    return _after(prefix, f"meas-{measure}", f"desc-{method}", "nodes.tsv")
+
+
+def report(output_dir: Path, subject: str) -> Path:
+    """Name the page of ``sub-X`` or ``group``."""
+    return output_dir / f"{subject}.html"
+
+
+def run_record(output_dir: Path, participant: str) -> Path:
+    """Name the record of how ``sub-X``'s last run went."""
+    return output_dir / "logs" / f"{participant}.json"
+
+
+def group_prefix(output_dir: Path, atlas: str) -> Path:
+    """Start the names of the group's results on an atlas."""
+    return with_atlas(output_dir / "group" / "group", atlas)
+
+
+def group_matrix(prefix: Path, measure: str, statistic: str, method: str) -> Path:
+    """Name a statistic of the participants' matrices."""
+    return _after(prefix, f"meas-{measure}", f"stat-{statistic}", f"desc-{method}", "relmat.tsv")
+
+
+def group_measures(output_dir: Path) -> Path:
+    """Name the table of every scan's graph measures."""
+    return output_dir / "group" / "group_measures.tsv"
+
+
+class MatrixName(NamedTuple):
+    """The parts of the name of a matrix on one atlas."""
+
+    scan: Path
+    atlas: str
+    measure: str
+    desc: str
+
+    @property
+    def prefix(self) -> Path:
+        """The scan's prefix, with the atlas."""
+        return with_atlas(self.scan, self.atlas)
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+        return matrix(self.prefix, self.measure, self.desc)
+
+
+def parse_matrix(path: Path) -> MatrixName | None:
+    """Undo `matrix`; None for any other name, and for a matrix between two atlases."""
+    parts = re.fullmatch(r"(sub-.+)_atlas-([^_]+)_meas-([^_]+)_desc-([^_]+)_relmat\.tsv", path.name)
+    return MatrixName(path.with_name(parts[1]), parts[2], parts[3], parts[4]) if parts else None
+
+
+def participant_of(output: Path) -> str:
+    """Return the ``sub-X`` that an output's name, or a prefix, starts with."""
+    return output.name.split("_")[0]

@@ -99,13 +99,14 @@ def build_parser() -> Parser:
     """Describe the BIDS-App's command line."""
     parser = Parser(
         prog="nipype-conn",
-        usage="%(prog)s BIDS_DIR OUTPUT_DIR participant [options]",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
         description="Structural connectomes from preprocessed diffusion MRI and a parcellation.",
     )
     parser.add_argument("bids_dir", metavar="BIDS_DIR", type=Path, help="the input dataset")
     parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=Path, help="the derivative")
-    parser.add_argument("level", choices=["participant"], help="the level of analysis")
+    parser.add_argument("level", choices=["participant", "group"], help="the level of analysis")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    parser.set_defaults(plugin="MultiProc", plugin_args={})
     _add_inputs(parser.add_argument_group("what to read"))
     _add_selection(parser.add_argument_group("what to compute"))
     _add_execution(parser.add_argument_group("how to run"))
@@ -228,12 +229,13 @@ def _add_execution(group: Any) -> None:
     )
     files = {
         "--config-file": "flags as TOML or JSON; the command line overrides them",
-        "--use-plugin": "Nipype's YAML for the MultiProc or Linear plugin",
+        "--use-plugin": "Nipype's YAML for the SLURM, SLURMGraph, MultiProc or Linear plugin",
     }
     for flag, meaning in files.items():
         add_flag(group, flag, type=Path, metavar="FILE", help=meaning)
     switches = {
         "--dry-run": "check the inputs, list steps and outputs, and write nothing",
+        "--reports-only": "draw the reports again from OUTPUT_DIR, and compute nothing",
         "--write-graph": "save the workflow's graph for Graphviz in OUTPUT_DIR/logs",
         "--stop-on-first-crash": "start no further step once one has failed",
     }

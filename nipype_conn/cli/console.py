@@ -1,6 +1,7 @@
 """What the user sees: log lines, the steps now running, and errors as exit codes."""
 
 import logging
+import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -75,6 +76,8 @@ def log_to(path: Path) -> None:
 def exit_code(command: Callable[[], None], *, verbose: bool = False) -> int:
     """Run a command with the log on screen, and return its exit code."""
     with _screen(logging.DEBUG if verbose else logging.INFO):
+        # A scheduler's or container's request to stop is handled as Ctrl-C is.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             command()
         except InputError as error:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nipype_conn import __version__
 from nipype_conn.cli.arguments import Parser, add_flag, build_parser, positive
-from nipype_conn.cli.main import limit_library_threads
+from nipype_conn.cli.main import limit_library_threads, run_level
 from nipype_conn.workflows.registry import METHODS
 
 
@@ -29,9 +29,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(folder: Path, nprocs: int | None) -> None:
     import shlex
 
+    from nipype_conn.bids import names
     from nipype_conn.bids.simulated import write_phantom
     from nipype_conn.cli.demo_scores import print_scores
-    from nipype_conn.cli.participant import make_folder, run_participants
+    from nipype_conn.cli.execution import make_folder
     from nipype_conn.core.errors import log
     from nipype_conn.models.phantom import build_phantom
     from nipype_conn.models.simulation import spiral_scheme
@@ -43,10 +44,13 @@ def _run(folder: Path, nprocs: int | None) -> None:
     phantom = build_phantom(gradients)
     write_phantom(bids_dir, phantom, gradients, participants=2)
 
-    command = [str(bids_dir), str(output_dir), "participant", "--methods"]
-    command += [method.name for method in METHODS]
-    command += ["--passthrough-count", "5000", "--streamlines-count", "10000"]
-    command += ["--nprocs", str(nprocs)] if nprocs else []
-    log.info(f"Running: nipype-conn {shlex.join(command)}")
-    run_participants(build_parser().parse_args(command))
+    methods = ["--methods", *(method.name for method in METHODS)]
+    methods += ["--passthrough-count", "5000", "--streamlines-count", "10000"]
+    for level in (["participant", *methods], ["group"]):
+        command = [str(bids_dir), str(output_dir), *level]
+        command += ["--nprocs", str(nprocs)] if nprocs else []
+        log.info(f"Running: nipype-conn {shlex.join(command)}")
+        run_level(build_parser().parse_args(command))
     print_scores(phantom, output_dir / "sub-01" / "dwi" / "sub-01")
+    print(f"Seed by clicking: nipype-conn-explore {shlex.quote(str(output_dir))}")
+    print(f"Open the report: {names.report(output_dir, 'sub-01')}")

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from nipype_conn.cli.arguments import build_parser
@@ -10,7 +11,7 @@ from nipype_conn.cli.settings_files import parse_with_files
 
 def limit_library_threads() -> None:
     """Keep BLAS and OpenMP to one thread, before they load; steps start their own threads."""
-    for library in ("OMP", "OPENBLAS", "MKL"):
+    for library in ("OMP", "OPENBLAS", "MKL", "NUMEXPR"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
 
@@ -21,6 +22,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     limit_library_threads()
 
     from nipype_conn.cli.console import exit_code
-    from nipype_conn.cli.participant import run_participants
 
-    return exit_code(lambda: run_participants(args), verbose=args.verbose > 0)
+    return exit_code(lambda: run_level(args), verbose=args.verbose > 0)
+
+
+def run_level(args: Namespace) -> None:
+    """Do what the parsed flags ask, importing only what that takes."""
+    if args.level == "group":
+        from nipype_conn.cli.group import run_group
+
+        run_group(args)
+    elif args.reports_only:
+        from nipype_conn.cli.reports_only import write_reports
+
+        write_reports(args)
+    else:
+        from nipype_conn.cli.participant import run_participants
+
+        run_participants(args)

@@ -1,71 +1,64 @@
 """The participant level: build every workflow, then list it or run it."""
 
-import os
 import re
-import time
 from argparse import Namespace
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
 
 from nipype import Workflow
 
 from nipype_conn import __version__
+from nipype_conn.bids import names
 from nipype_conn.bids.atlases import names_a_file
-from nipype_conn.bids.derivative import require_outside_inputs
-from nipype_conn.bids.finding import find_scans
+from nipype_conn.bids.derivative import Dataset
+from nipype_conn.bids.finding import UnknownParticipantError, find_scans
 from nipype_conn.bids.layouts import participants_in
 from nipype_conn.cli.arguments import read_settings
-from nipype_conn.cli.console import log_to
-from nipype_conn.cli.plan import print_plan
-from nipype_conn.core.errors import InputError, listed, log
+from nipype_conn.cli.execution import execute, resources_text, threads_per_step
+from nipype_conn.core.errors import InputError, StepError, kept_warnings, listed, log
 from nipype_conn.core.places import parse_place
 from nipype_conn.core.settings import Settings
-from nipype_conn.core.threads import available_cpus
 from nipype_conn.models import mrtrix
+from nipype_conn.models.mcl import choose_clustering
 from nipype_conn.workflows.participant import init_participant_wf, make_search
 from nipype_conn.workflows.registry import METHODS
-from nipype_conn.workflows.running import quiet_nipype, require_budget, run_workflow
+from nipype_conn.workflows.report import add_report
 
-_MOST_THREADS = 8
+_MOST_REPORTS_NAMED = 4
 
 
 def run_participants(args: Namespace) -> None:
-    """Check everything first; then compute, unless this is a dry run."""
-    started = time.monotonic()
-    nprocs = args.nprocs or available_cpus()
-    threads = min(args.omp_nthreads or _MOST_THREADS, nprocs)
-    work_dir = args.work_dir or args.output_dir / "work"
-    participants = _participants(args)
-    workflow = _build(args, participants, threads)
-    for dataset in (args.bids_dir, *args.derivatives):
-        require_outside_inputs(work_dir, dataset)
-    require_budget(workflow, nprocs, args.mem_mb)
-
-    by_mrtrix = mrtrix.choose_engine(args.engine) == "mrtrix"
+    """Check every participant first; then compute those that passed, unless this is a dry run."""
+    participants, methods = _participants(args), _methods(args)
+    if len(participants) > 1:
+        _require_own_files(args)
+    engine = mrtrix.choose_engine(args.engine)
+    with kept_warnings() as warnings:
+        workflow, refused = _build(args, participants, list(methods.values()))
     log.info(
         f"nipype-conn {__version__}: {listed(f'sub-{label}' for label in participants)}; "
-        f"engine {f'MRtrix3 {mrtrix.version()}' if by_mrtrix else 'DIPY'}; "
-        f"{nprocs} {'processors' if nprocs > 1 else 'processor'}"
+        f"engine {f'MRtrix3 {mrtrix.version()}' if engine == 'mrtrix' else 'DIPY'}; "
+        f"{resources_text(args)}"
     )
-    if args.dry_run:
-        print_plan(workflow)
-        return
-
-    logs = args.output_dir / "logs"
-    for folder in (work_dir, logs):
-        make_folder(folder)
-    log_to(logs / f"{time.strftime('%Y%m%d-%H%M%S')}_{os.getpid()}.log")
-    if args.write_graph:
-        with quiet_nipype():
-            workflow.write_graph(str(logs.absolute() / "graph.dot"), graph2use="flat", format="dot")
-    run_workflow(
-        workflow,
-        work_dir=work_dir,
-        nprocs=nprocs,
-        mem_mb=args.mem_mb,
-        crash_dir=logs,
-        stop_on_first_crash=args.stop_on_first_crash,
-    )
-    log.info(f"Finished in {time.monotonic() - started:.0f} s. Results are in {args.output_dir}")
+    resolved: dict[str, Any] = {"participant_label": participants, "engine": engine}
+    # Named, a method that does not apply would be refused, and not left out again.
+    if not any(text.startswith(f"{name} is left out") for name in methods for text in warnings):
+        resolved["methods"] = list(methods)
+    resolved |= {name: asdict(settings) for name, settings in methods.items()}
+    if "voxel" in methods:
+        resolved["voxel"]["clustering"] = choose_clustering(args.voxel_clustering)
+    unusable = f"the inputs of {listed(refused, 20)} cannot be used, as said above"
+    try:
+        written = execute(workflow, args, resolved)
+    except (InputError, StepError) as error:
+        if refused:
+            raise type(error)(f"{error}\n{unusable}") from None
+        raise
+    for label in participants if written and len(participants) <= _MOST_REPORTS_NAMED else ():
+        log.info(f"Report: {names.report(args.output_dir, f'sub-{label}')}")
+    if refused:
+        raise (InputError if args.dry_run else StepError)(unusable)
 
 
 def _participants(args: Namespace) -> list[str]:
@@ -76,10 +69,14 @@ def _participants(args: Namespace) -> list[str]:
         return labels
     search = make_search(args.bids_filter_file, args.derivatives, args.fs_subjects_dir, False)
     root = args.bids_dir.absolute()
-    sessions = {
-        label: {scan.image.entities.get("ses", "") for scan in find_scans(root, label, (), search)}
-        for label in labels
-    }
+    sessions = {}
+    for label in labels:
+        # Such a participant is refused, with the cause, when its workflow is built.
+        with suppress(InputError):
+            scans = find_scans(root, label, (), search)
+            sessions[label] = {scan.image.entities.get("ses", "") for scan in scans}
+    if not sessions:
+        return labels
     found = set().union(*sessions.values())
     if not found:
         raise InputError(f"no scan in {root} passes {args.bids_filter_file}; check its entities")
@@ -89,15 +86,15 @@ def _participants(args: Namespace) -> list[str]:
             f"{args.bids_dir} has no scan in session {listed(sorted(wanted - found))}; "
             f"sessions found: {listed(sorted(found - {''}), 20)}"
         )
-    return [label for label in labels if named or sessions[label] & wanted]
+    return [label for label in labels if named or sessions.get(label, wanted) & wanted]
 
 
-def _methods(args: Namespace) -> list[Settings]:
+def _methods(args: Namespace) -> dict[str, Settings]:
     chosen = [m for m in METHODS if (m.name in args.methods if args.methods else m.by_default)]
-    methods = [read_settings(args, method.settings, f"{method.name}-") for method in chosen]
+    methods = {m.name: read_settings(args, m.settings, f"{m.name}-") for m in chosen}
     if args.sloppy:
         log.warning("--sloppy tracks too few streamlines for results to rely on")
-    return [settings.sloppy() if args.sloppy else settings for settings in methods]
+    return {name: given.sloppy() if args.sloppy else given for name, given in methods.items()}
 
 
 def _require_own_files(args: Namespace) -> None:
@@ -121,43 +118,48 @@ def _require_own_files(args: Namespace) -> None:
         )
 
 
-def _build(args: Namespace, participants: list[str], threads: int) -> Workflow:
-    if len(participants) > 1:
-        _require_own_files(args)
-    methods = _methods(args)
-    workflow = Workflow(name="nipype_conn")
-    workflow.add_nodes([
-        init_participant_wf(
-            bids_dir=args.bids_dir,
-            output_dir=args.output_dir,
-            participant=participant,
-            methods=methods,
-            sessions=args.session_label or (),
-            bids_filter_file=args.bids_filter_file,
-            derivatives=args.derivatives,
-            fs_subjects_dir=args.fs_subjects_dir,
-            merge_runs=args.merge_runs,
-            atlas_space=args.atlas_space,
-            atlases=args.atlases or (),
-            tractogram=args.tractogram,
-            random_seed=args.random_seed,
-            skip_inapplicable=not (args.methods),
-            engine=args.engine,
-            device=args.device,
-            region_distance=args.region_distance,
-            omp_nthreads=threads,
-            mem_mb=args.mem_mb,
-        )
-        for participant in participants
-    ])  # fmt: skip
-    return workflow
+def _build(
+    args: Namespace, participants: list[str], methods: list[Settings]
+) -> tuple[Workflow, list[str]]:
+    """Return the study's workflow, in which a refused participant has only a report; and those."""
+    workflow, refusals = Workflow(name="nipype_conn"), {}
+    for label in participants:
+        try:
+            workflow.add_nodes([_build_one(args, label, methods)])
+        except UnknownParticipantError:
+            raise
+        except InputError as error:
+            refusals[f"sub-{label}"] = str(error)
+    if len(refusals) == len(participants):
+        raise InputError(listed(dict.fromkeys(refusals.values()), 5, "\n"))
+    for name, cause in refusals.items():
+        log.error(f"{name} is left out: {cause}")
+        if name.removeprefix("sub-").isalnum():
+            workflow.add_nodes([page := Workflow(name=name)])
+            dataset = Dataset(args.bids_dir.absolute(), args.output_dir.absolute())
+            add_report(page, dataset, refusal=cause)
+    return workflow, list(refusals)
 
 
-def make_folder(folder: Path) -> None:
-    """Make a folder to write in, or raise `InputError`."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be made ({error.strerror}); choose another") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder} may not be written to; choose another")
+def _build_one(args: Namespace, participant: str, methods: list[Settings]) -> Workflow:
+    return init_participant_wf(
+        bids_dir=args.bids_dir,
+        output_dir=args.output_dir,
+        participant=participant,
+        methods=methods,
+        sessions=args.session_label or (),
+        bids_filter_file=args.bids_filter_file,
+        derivatives=args.derivatives,
+        fs_subjects_dir=args.fs_subjects_dir,
+        merge_runs=args.merge_runs,
+        atlas_space=args.atlas_space,
+        atlases=args.atlases or (),
+        tractogram=args.tractogram,
+        random_seed=args.random_seed,
+        skip_inapplicable=not args.methods,
+        engine=args.engine,
+        device=args.device,
+        region_distance=args.region_distance,
+        omp_nthreads=threads_per_step(args),
+        mem_mb=args.mem_mb,
+    )

@@ -14,6 +14,8 @@ def print_plan(workflow: Workflow) -> None:
         if isinstance(node.interface, Publish):
             outputs += [str(out.path) for out in node.interface.destinations.values() if out.wanted]
             continue
+        if node.run_without_submitting:
+            continue
         given = node.inputs.get_traitsfree()
         inputs |= {value for name, value in given.items() if name.endswith("_file")}
         threads = f"{node.n_procs} threads" if node.n_procs > 1 else "1 thread"

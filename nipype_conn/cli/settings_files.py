@@ -8,7 +8,10 @@ from typing import Any
 
 from nipype_conn.core.errors import InputError, listed
 from nipype_conn.core.files import read_json, read_text
+from nipype_conn.core.plugin_settings import checked_arguments
 
+SETTINGS_FORMAT = 1
+_SLURM_PLUGINS = {"slurm": "SLURM", "slurmgraph": "SLURMGraph"}
 _LOCAL_PLUGINS = ("multiproc", "legacymultiproc", "linear")
 _UNUSED_ARGUMENTS = {"raise_insufficient", "maxtasksperchild", "non_daemon", "scheduler"}
 
@@ -17,22 +20,40 @@ def parse_with_files(parser: argparse.ArgumentParser, argv: Sequence[str]) -> ar
     """Parse a command line, which overrides the settings file, which overrides the plugin file."""
     words = list(argv)
     args = parser.parse_args(words)
-    for field, read in (("config_file", _read_config), ("use_plugin", _read_plugin)):
-        if path := getattr(args, field):
-            try:
-                words += _as_flags(parser, read(path), words, path)
-            except InputError as error:
-                parser.error(str(error))
+    try:
+        plugin, source = None, args.config_file
+        if source:
+            content = _read_config(source)
+            if isinstance(content.get("use-plugin"), dict):
+                plugin = content.pop("use-plugin")
+            words += _as_flags(parser, _flattened(content), words, source)
             args = parser.parse_args(words)
-    return args
+        if args.use_plugin:
+            plugin, source = _read_yaml(args.use_plugin), args.use_plugin
+        if plugin is None:
+            return args
+        name, details = _plugin_in(plugin, source)
+        if name in _SLURM_PLUGINS.values():
+            args.plugin, args.plugin_args = name, checked_arguments(name, details, source)
+            return args
+        words += _as_flags(parser, _local_limits(name, details, source), words, source)
+    except InputError as error:
+        parser.error(str(error))
+    return parser.parse_args(words)
 
 
-def _read_config(path: Path) -> Iterator[tuple[str, Any]]:
+def _read_config(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         content = read_json(path) if text.lstrip().startswith("{") else tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML ({error}); mend it") from None
+    if content.pop("format-version", SETTINGS_FORMAT) != SETTINGS_FORMAT:
+        raise InputError(f"{path} is not of format-version {SETTINGS_FORMAT}; upgrade nipype-conn")
+    return content
+
+
+def _flattened(content: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in content.items():
         if isinstance(value, dict):
             yield from ((f"{key}-{name}", inner) for name, inner in value.items())
@@ -40,21 +61,34 @@ def _read_config(path: Path) -> Iterator[tuple[str, Any]]:
             yield key, value
 
 
-def _read_plugin(path: Path) -> Iterator[tuple[str, Any]]:
+def _read_yaml(path: Path) -> object:
     import yaml
 
     try:
-        content = yaml.safe_load(read_text(path))
+        return yaml.safe_load(read_text(path)) or {}
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML ({' '.join(str(error).split())})") from None
-    if not isinstance(content, dict) or not isinstance(content.get("plugin_args") or {}, dict):
-        raise InputError(f"{path} is no plugin file; give the keys plugin and plugin_args")
-    plugin, details = str(content.get("plugin")).strip(), content.get("plugin_args") or {}
-    if plugin.lower() not in _LOCAL_PLUGINS:
-        raise InputError(f"{path} names the plugin {plugin}; only MultiProc and Linear can be used")
+
+
+def _plugin_in(content: object, path: Path) -> tuple[str, dict[str, Any]]:
+    if (
+        not isinstance(content, dict)
+        or content.keys() - {"plugin_args"} != {"plugin"}
+        or not isinstance(content.get("plugin_args") or {}, dict)
+    ):
+        raise InputError(f"{path} is no plugin file; give the keys plugin and plugin_args alone")
+    name = str(content["plugin"]).strip()
+    if name.lower() not in (*_LOCAL_PLUGINS, *_SLURM_PLUGINS):
+        raise InputError(
+            f"{path} names the plugin {name}; use SLURM, SLURMGraph, MultiProc or Linear"
+        )
+    return _SLURM_PLUGINS.get(name.lower(), name.lower()), content.get("plugin_args") or {}
+
+
+def _local_limits(plugin: str, details: dict[str, Any], path: Path) -> Iterator[tuple[str, Any]]:
     if unknown := details.keys() - {"n_procs", "memory_gb", *_UNUSED_ARGUMENTS}:
         raise InputError(f"{path} sets {listed(unknown)}; give n_procs and memory_gb")
-    yield "nprocs", 1 if plugin.lower() == "linear" else details.get("n_procs")
+    yield "nprocs", 1 if plugin == "linear" else details.get("n_procs")
     memory = details.get("memory_gb")
     yield "mem-mb", f"{1024 * memory:.0f}" if isinstance(memory, int | float) else memory
 

@@ -1,10 +1,12 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import hashlib
 import json
 import os
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any
 from nipype_conn.core.errors import InputError, log
 
 MAX_TEXT_BYTES = 16 * 2**20
+_MARKED_BYTES = 2**18
 
 
 def require_file(path: Path) -> None:
@@ -35,11 +38,11 @@ def require_space(folder: Path, size: int, what: str) -> None:
         )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     """Decode UTF-8, UTF-16 or Windows-1252, with any line ends."""
     require_file(path)
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB; is it the right file?")
+    if path.stat().st_size > most_bytes:
+        raise InputError(f"{path} is over {most_bytes >> 20} MB; is it the right file?")
     raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
@@ -74,12 +77,30 @@ def read_json(path: Path) -> dict[str, Any]:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path with the same extension, which replaces `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{uuid.uuid4().hex}{''.join(path.suffixes[-2:])}")
+    partial = path.with_name(f"{_partial_of(path)}{uuid.uuid4().hex}{''.join(path.suffixes[-2:])}")
     try:
         yield partial
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def remove_partials(path: Path) -> None:
+    """Remove what a process left that was killed while `replacing` this path."""
+    for partial in path.parent.glob(f"{_partial_of(path)}*"):
+        partial.unlink(missing_ok=True)
+
+
+def _partial_of(path: Path) -> str:
+    return f".partial-{zlib.crc32(os.fsencode(path.name)):08x}-"
+
+
+def content_mark(path: Path) -> str:
+    """Digest a file's size and its first and last 256 kB. Gzip ends with a checksum of all."""
+    with path.open("rb") as stream:
+        start, size = stream.read(_MARKED_BYTES), stream.seek(0, os.SEEK_END)
+        stream.seek(max(size - _MARKED_BYTES, len(start)))
+        return f"{size}:{hashlib.sha256(start + stream.read()).hexdigest()}"
 
 
 def write_text(path: Path, text: str) -> None:

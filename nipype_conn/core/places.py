@@ -22,11 +22,13 @@ _NUMBER = r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*"
 _FARTHEST_MM = 1e6
 
 
-def parse_place(place: Place) -> np.ndarray | Path | str:
-    """Return a coordinate in mm, the absolute path of a mask, or the word for a region."""
+def parse_place(place: Place) -> np.ndarray | Path | str | int:
+    """Return a coordinate in mm, the absolute path of a mask, or a region's word or id."""
     if isinstance(place, os.PathLike) or str(place).endswith(EXTENSIONS):
         return Path(str(place)).absolute()
-    if isinstance(place, str | int | np.integer):
+    if isinstance(place, int | np.integer):
+        return int(place)
+    if isinstance(place, str):
         text = str(place).replace("\N{MINUS SIGN}", "-").strip("()[]")
         if not re.fullmatch(",".join([_NUMBER] * 3), text):
             return str(place)
@@ -79,7 +81,7 @@ class Places:
             raise InputError(f"the target {_text(parsed)} is outside the scan; give x,y,z in mm")
         return distances <= max(sphere_width / 2, distances.min())
 
-    def _image(self, place: Path | str) -> np.ndarray:
+    def _image(self, place: Path | str | int) -> np.ndarray:
         if isinstance(place, Path):
             return read_place_mask(place, self.grid)
         if self.regions is None:
@@ -87,7 +89,9 @@ class Places:
                 f"{place!r} is no mask file or x,y,z, and there is no atlas to look in"
             )
         labels, table = self.regions
-        return self.grid.unmask(np.isin(labels, named(table, [place], "the atlas")), self.mask)
+        # A number is an id even where another region has it for a name.
+        ids = [place] if place in table.ids else named(table, [str(place)], "the atlas")
+        return self.grid.unmask(np.isin(labels, ids), self.mask)
 
     def _voxel_at(self, point: np.ndarray) -> np.ndarray:
         voxel = np.floor(apply_affine(np.linalg.inv(self.grid.affine), point) + 0.5).astype(int)

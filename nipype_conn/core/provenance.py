@@ -14,14 +14,15 @@ def _record_of(path: Path) -> Path:
 
 def history(paths: Iterable[Path]) -> dict[str, Any]:
     """Return the user's files (``Sources``) and the ``Steps`` behind some files, oldest first."""
-    merged: dict[str, list[Any]] = {"Sources": [], "Steps": []}
+    sources: dict[str, None] = {}
+    steps: list[dict[str, Any]] = []
     for path in paths:
         record = read_json(_record_of(path)) if _record_of(path).is_file() else {}
         if record.get("Bytes") != path.stat().st_size:
             record = {"Sources": [str(path)], "Steps": []}
-        for key, known in merged.items():
-            known += [entry for entry in record[key] if entry not in known]
-    return merged
+        sources |= dict.fromkeys(record["Sources"])
+        steps += [step for step in record["Steps"] if step not in steps]
+    return {"Sources": list(sources), "Steps": steps}
 
 
 def record_step(step: dict[str, Any], inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
@@ -30,3 +31,9 @@ def record_step(step: dict[str, Any], inputs: Iterable[Path], outputs: Iterable[
     record["Steps"].append(step)
     for path in outputs:
         write_text(_record_of(path), json_text({**record, "Bytes": path.stat().st_size}))
+
+
+def sizes_of(outputs: Iterable[Path]) -> dict[str, int]:
+    """Return the bytes of each output and its record, by name."""
+    files = (file for path in outputs for file in (path, _record_of(path)))
+    return {file.name: file.stat().st_size for file in files}

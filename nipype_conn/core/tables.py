@@ -7,12 +7,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from nipype_conn.core.errors import InputError, listed, log
-from nipype_conn.core.files import read_text, write_text
+from nipype_conn.core.files import read_text, replacing, write_text
 
 MISSING = "n/a"
 MAX_REGIONS = 10_000
@@ -118,6 +119,22 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     writer.writerow(header)
     writer.writerows(rows)
     write_text(path, text.getvalue())
+
+
+def write_spreadsheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a TSV file row by row. Text that would start a formula gets an apostrophe first."""
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        writer.writerows(map(_spreadsheet_cell, row) for row in chain([header], rows))
+
+
+def _spreadsheet_cell(value: object) -> object:
+    if isinstance(value, float):
+        return MISSING if value != value else f"{value:.7g}"
+    if isinstance(value, str):
+        # Some spreadsheets split at commas and semicolons too.
+        return re.sub(r"(^|[,;])(?=[\s\"]*[-=+@])", r"\1'", value)
+    return value
 
 
 def _split(path: Path, keys: Sequence[str]) -> tuple[list[str], list[tuple[int, list[str]]]] | None:

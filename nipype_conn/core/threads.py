@@ -7,7 +7,7 @@ and the count is an argument, not a global.
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -32,17 +32,24 @@ def stream_threads(
     work: Callable[[Job], Result], jobs: Iterable[Job], threads: int
 ) -> Iterator[Result]:
     """Yield results in order, taking only a few jobs ahead, so that memory stays flat."""
-    ahead: deque[Future[Result]] = deque()
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        try:
-            for job in jobs:
-                ahead.append(pool.submit(work, job))
-                if len(ahead) >= 2 * threads:
-                    yield ahead.popleft().result()
-            while ahead:
+        yield from stream_from(pool, work, jobs, 2 * threads)
+
+
+def stream_from(
+    pool: Executor, work: Callable[[Job], Result], jobs: Iterable[Job], most_ahead: int
+) -> Iterator[Result]:
+    """Yield a pool's results in order, and then shut it down."""
+    ahead: deque[Future[Result]] = deque()
+    try:
+        for job in jobs:
+            ahead.append(pool.submit(work, job))
+            if len(ahead) >= most_ahead:
                 yield ahead.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+        while ahead:
+            yield ahead.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def chunks(count: int, size: int) -> list[slice]:

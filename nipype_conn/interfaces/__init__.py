@@ -3,11 +3,14 @@
 from nipype_conn.interfaces.diffusion import DiffusionConnectome, DiffusionMaps
 from nipype_conn.interfaces.fod import EstimateResponse, FitCsd
 from nipype_conn.interfaces.fodf_graph import FodfGraphConnectome
+from nipype_conn.interfaces.graphs import GraphMeasures
+from nipype_conn.interfaces.group import GroupMatrices, GroupReport
 from nipype_conn.interfaces.markov import MarkovConnectome, MarkovMask, MarkovOperator
 from nipype_conn.interfaces.passthrough import PassthroughCounts, PieFigure
 from nipype_conn.interfaces.qball import FitQball
 from nipype_conn.interfaces.regions import AtlasToGrid, FreeSurferRegions, RegionsInMask
 from nipype_conn.interfaces.registration import MoveImage, RegisterT1w, RegisterTemplate, WarpAtlas
+from nipype_conn.interfaces.reports import ParticipantReport
 from nipype_conn.interfaces.runs import ImportScan
 from nipype_conn.interfaces.scan import BrainMask, FitTensor
 from nipype_conn.interfaces.seeding import MarkovTractograms, ParticleTractograms
@@ -30,6 +33,9 @@ __all__ = [
     "FitTensor",
     "FodfGraphConnectome",
     "FreeSurferRegions",
+    "GraphMeasures",
+    "GroupMatrices",
+    "GroupReport",
     "ImportScan",
     "ImportTensor",
     "MarkovConnectome",
@@ -37,6 +43,7 @@ __all__ = [
     "MarkovOperator",
     "MarkovTractograms",
     "MoveImage",
+    "ParticipantReport",
     "ParticleTractograms",
     "PassthroughCounts",
     "PieFigure",

@@ -1,11 +1,8 @@
 """What all our interfaces share: honest hashes, capped threads, warnings and provenance."""
 
 import hashlib
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,9 +10,11 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, File, SimpleInterface
 from threadpoolctl import threadpool_limits
 
 import nipype_conn
-from nipype_conn.core.errors import InputError, log
-from nipype_conn.core.provenance import record_step
+from nipype_conn.core.errors import InputError, kept_warnings
+from nipype_conn.core.files import content_mark
+from nipype_conn.core.provenance import record_step, sizes_of
 from nipype_conn.core.settings import ByPreset, Settings, options
+from nipype_conn.core.usage import peak_memory
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
 
@@ -34,8 +33,15 @@ def _library_versions() -> dict[str, str]:
 @cache
 def _source_digest() -> str:
     """Tell apart two installs from git that carry one version number."""
-    files = sorted(Path(nipype_conn.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+    homes = (
+        Path(import_module(n).__file__ or "").parent for n in ("nipype_conn", "nipype_conn.data")
+    )
+    files = sorted(
+        {path for home in homes for path in home.rglob("*.*") if "__pycache__" not in path.parts}
+    )
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in files if path.is_file())
+    ).hexdigest()
 
 
 class StepInputSpec(BaseInterfaceInputSpec):
@@ -47,14 +53,23 @@ class StepInputSpec(BaseInterfaceInputSpec):
         """Return the versions that the result depends on."""
         return dict(_library_versions())
 
-    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
-        """Hash the software and the files' paths too.
+    def files(self) -> list[Path]:
+        """Return the input files."""
+        values = [value for name, value in self.get_traitsfree().items() if _is_file(name)]
+        flat = [
+            path for value in values for path in (value if isinstance(value, list) else [value])
+        ]
+        return [Path(path).absolute() for path in flat]
 
-        Nipype leaves out both: a mended bug would stay cached, and two files of equal size and
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Hash the software, and the files' paths and content marks too.
+
+        Nipype leaves these out: a mended bug would stay cached, and two files of equal size and
         date would pass for each other.
         """
         hashed, _ = super().get_hashval(hash_method)
         hashed += [("software", sorted(self.software().items())), ("source", _source_digest())]
+        hashed += [("content", [content_mark(path) for path in self.files() if path.is_file()])]
         return hashed, hashlib.sha256(repr(hashed).encode()).hexdigest()[:32]
 
 
@@ -93,9 +108,10 @@ class Step(SimpleInterface):
         self._results: dict[str, Any] = {}
         self._folder = Path(runtime.cwd)
         self._written: list[Path] = []
-        with _kept_warnings() as warnings, threadpool_limits(self.inputs.num_threads):
+        threads = self.inputs.num_threads
+        with kept_warnings() as warnings, threadpool_limits(threads), peak_memory() as peak:
             findings = self._compute() or {}
-        runtime.warnings = warnings
+        runtime.warnings, runtime.threads, runtime.peak_mb = warnings, threads, peak() >> 20
         given = self.inputs.get_traitsfree()
         step = {
             "Name": type(self).__name__,
@@ -106,15 +122,9 @@ class Step(SimpleInterface):
             "Software": self.inputs.software(),
             "Warnings": warnings,
         }
-        record_step(step, self._input_files(), self._written)
+        record_step(step, self.inputs.files(), self._written)
+        runtime.sizes = sizes_of(self._written)
         return runtime
-
-    def _input_files(self) -> list[Path]:
-        values = [value for name, value in self.inputs.get_traitsfree().items() if _is_file(name)]
-        flat = [
-            path for value in values for path in (value if isinstance(value, list) else [value])
-        ]
-        return [Path(path).absolute() for path in flat]
 
     def _path(self, name: str) -> Path:
         return Path(getattr(self.inputs, name))
@@ -131,7 +141,7 @@ class Step(SimpleInterface):
     def _output(self, name: str, filename: str) -> Path:
         """Declare an output file, or one more of an output named ``*_files``; return its path."""
         path = self._folder / filename
-        if path.resolve() in [given.resolve() for given in self._input_files()]:
+        if path.resolve() in [given.resolve() for given in self.inputs.files()]:
             raise InputError(f"{path} is an input and would be overwritten; run in another folder")
         if name.endswith("_files"):
             self._results.setdefault(name, []).append(str(path))
@@ -143,20 +153,3 @@ class Step(SimpleInterface):
 
 def _is_file(name: str) -> bool:
     return name.endswith(("_file", "_files"))
-
-
-@contextmanager
-def _kept_warnings() -> Iterator[list[str]]:
-    """Collect our warnings, so that a cached result can repeat them."""
-    messages: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING and record.getMessage() not in messages:
-            messages.append(record.getMessage())
-        return True
-
-    log.addFilter(keep)
-    try:
-        yield messages
-    finally:
-        log.removeFilter(keep)

@@ -18,7 +18,12 @@ from nipype_conn.core.images import (
     write_masked_series,
 )
 from nipype_conn.core.lattice import Lattice
-from nipype_conn.core.tables import LabelTable, read_label_table, write_label_table, write_table
+from nipype_conn.core.tables import (
+    LabelTable,
+    read_label_table,
+    write_label_table,
+    write_spreadsheet,
+)
 from nipype_conn.core.tractograms import read_streamlines
 from nipype_conn.interfaces.base import Step, StepInputSpec, input_file, with_settings
 from nipype_conn.methods.passthrough.settings import PassthroughSettings
@@ -132,7 +137,7 @@ class PassthroughCounts(Step):
                         f"{voxels[number] * source.grid.voxel_volume:.1f}",
                     ]
                 )
-        write_table(
+        write_spreadsheet(
             self._output("volumes_file", "volumes.tsv"), ["source", "target", "voxels", "mm3"], rows
         )
 

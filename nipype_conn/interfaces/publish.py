@@ -3,17 +3,21 @@
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec
+from nipype.interfaces.base import DynamicTraitedSpec, SimpleInterface, TraitedSpec, traits
 from nipype.interfaces.io import add_traits
 
 from nipype_conn.bids.derivative import Dataset, Output, describe_dataset, publish
+
+
+class _PublishOutputSpec(TraitedSpec):
+    done = traits.Bool(True, usedefault=True, desc="for a later node to wait on")
 
 
 class Publish(SimpleInterface):
     """Copy each input file to its place in a derivative. Never cached: outputs get deleted."""
 
     input_spec = DynamicTraitedSpec
-    output_spec = TraitedSpec
+    output_spec = _PublishOutputSpec
     _always_run = True
 
     def __init__(self, destinations: dict[str, Output], dataset: Dataset | None = None) -> None:

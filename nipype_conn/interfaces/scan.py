@@ -37,6 +37,7 @@ class _BrainMaskInputSpec(ScanInputSpec):
 
 class _BrainMaskOutputSpec(TraitedSpec):
     mask_file = File(exists=True, desc="the brain's voxels that have a usable signal")
+    reference_file = File(exists=True, desc="the mean unweighted image")
 
 
 class BrainMask(ScanStep):
@@ -69,6 +70,7 @@ class BrainMask(ScanStep):
                 f"fibres {better[1] - 1:.0%} more coherent"
             )
         write_image(self._output("mask_file", "brain.nii.gz"), usable, dwi.grid)
+        write_image(self._output("reference_file", "b0.nii.gz"), b0, dwi.grid)
         return {"Computed": given is None, "VoxelsLeftOut": dropped, "NegativeSamples": negative}
 
 

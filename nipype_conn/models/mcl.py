@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from nipype_conn.core.errors import InputError
+from nipype_conn.core.processes import run_command
 
 
 def choose_clustering(wanted: str) -> str:
@@ -27,8 +28,4 @@ def run(matrix: Path, clusters: Path, inflation: float, threads: int) -> None:
     """Cluster a matrix in mcl's format; on failure raise what it printed last."""
     # On a brain the default scheme takes a third longer, and finds the same clusters.
     options = ["-I", f"{inflation:g}", "-scheme", "1", "-te", str(threads), "-q", "x", "-V", "all"]
-    command = ["mcl", str(matrix), *options, "-o", str(clusters)]
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
-    if done.returncode:
-        complaint = " ".join(done.stderr.split())[-500:]
-        raise RuntimeError(f"mcl ended with status {done.returncode}: {complaint}")
+    run_command(["mcl", str(matrix), *options, "-o", str(clusters)])

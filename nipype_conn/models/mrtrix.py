@@ -1,6 +1,5 @@
 """Running MRtrix3's commands."""
 
-import os
 import shutil
 import subprocess
 from functools import cache
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from nipype_conn.core.conventions import Engine
 from nipype_conn.core.errors import InputError, listed
+from nipype_conn.core.processes import run_command
 
 _COMMANDS = ("dwi2response", "dwi2fod", "tckgen", "tcksift2", "5tt2gmwmi")
 
@@ -36,15 +36,4 @@ def run(command: list[str], folder: Path, threads: int, seed: int = 1) -> None:
     # quietly leaves every weight at 1 (MRtrix3's pull request 2447).
     unthreaded = threads == 1 and command[0] != "tcksift2"
     options = ["-nthreads", "0" if unthreaded else str(threads), "-quiet"]
-    done = subprocess.run(
-        command + options,
-        env={**os.environ, "MRTRIX_RNG_SEED": str(seed)},
-        cwd=folder,
-        capture_output=True,
-        text=True,
-        errors="replace",
-        check=False,
-    )
-    if done.returncode:
-        complaint = " ".join(done.stderr.split())
-        raise RuntimeError(f"{command[0]} ended with status {done.returncode}: {complaint}")
+    run_command(command + options, folder, {"MRTRIX_RNG_SEED": str(seed)})

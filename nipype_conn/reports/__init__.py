@@ -1,1 +1,1 @@
-"""Figures. Private."""
+"""Figures, pages and the explorer. Private."""

@@ -1,6 +1,12 @@
 """Work with results from Python. The names in ``__all__`` are public; the modules are not."""
 
-from nipype_conn.results.markov import MarkovTracker
-from nipype_conn.results.tractogram import Tractogram
+from nipype_conn.core.lazy import load_on_use
 
-__all__ = ["MarkovTracker", "Tractogram"]
+__all__, __getattr__, __dir__ = load_on_use(
+    __name__,
+    {
+        "results.markov": ["MarkovTracker"],
+        "results.tractogram": ["Tractogram"],
+        "results.matrices": ["graph_measures", "load_graph", "load_matrix"],
+    },
+)

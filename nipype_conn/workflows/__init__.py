@@ -1,38 +1,27 @@
-"""Workflow builders and their settings. The names in ``__all__`` are public; the modules are not.
+"""Workflow builders and their settings. The names in ``__all__`` are public; the modules not."""
 
-Names load on first use, so that ``--help`` does not wait for Nipype.
-"""
+from nipype_conn.core.lazy import load_on_use
 
-from importlib import import_module
-from typing import Any
-
-_HOMES = {
-    "DiffusionSettings": "methods.diffusion.settings",
-    "init_diffusion_wf": "workflows.diffusion",
-    "VoxelSettings": "methods.voxel.settings",
-    "init_voxel_wf": "workflows.voxel",
-    "FodfGraphSettings": "methods.fodf_graph.settings",
-    "MarkovSettings": "methods.markov.settings",
-    "init_markov_wf": "workflows.markov",
-    "RegionSettings": "core.shared_settings",
-    "PassthroughSettings": "methods.passthrough.settings",
-    "StreamlinesSettings": "methods.streamlines.settings",
-    "init_passthrough_wf": "workflows.passthrough",
-    "init_streamlines_wf": "workflows.streamlines",
-    "init_fod_wf": "workflows.fod",
-    "init_fodf_graph_wf": "workflows.fodf_graph",
-    "init_participant_wf": "workflows.participant",
-    "init_regions_wf": "workflows.regions",
-    "run_workflow": "workflows.running",
-}
-__all__ = sorted(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"nipype_conn.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__all__, __getattr__, __dir__ = load_on_use(
+    __name__,
+    {
+        "core.shared_settings": ["RegionSettings"],
+        "methods.diffusion.settings": ["DiffusionSettings"],
+        "methods.fodf_graph.settings": ["FodfGraphSettings"],
+        "methods.markov.settings": ["MarkovSettings"],
+        "methods.passthrough.settings": ["PassthroughSettings"],
+        "methods.streamlines.settings": ["StreamlinesSettings"],
+        "methods.voxel.settings": ["VoxelSettings"],
+        "workflows.diffusion": ["init_diffusion_wf"],
+        "workflows.fod": ["init_fod_wf"],
+        "workflows.fodf_graph": ["init_fodf_graph_wf"],
+        "workflows.group": ["init_group_wf"],
+        "workflows.markov": ["init_markov_wf"],
+        "workflows.participant": ["init_participant_wf"],
+        "workflows.passthrough": ["init_passthrough_wf"],
+        "workflows.regions": ["init_regions_wf"],
+        "workflows.running": ["run_workflow"],
+        "workflows.streamlines": ["init_streamlines_wf"],
+        "workflows.voxel": ["init_voxel_wf"],
+    },
+)

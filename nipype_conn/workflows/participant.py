@@ -11,11 +11,13 @@ from nipype_conn.bids.derivative import Dataset, require_outside_inputs, require
 from nipype_conn.bids.filters import read_filters
 from nipype_conn.bids.finding import Search, find_scans
 from nipype_conn.core.conventions import AtlasSpace, DeviceName, Engine
-from nipype_conn.core.errors import InputError, listed
+from nipype_conn.core.errors import InputError, kept_warnings, listed
 from nipype_conn.core.settings import Settings
 from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.models.mrtrix import choose_engine
 from nipype_conn.workflows.registry import METHODS
+from nipype_conn.workflows.report import add_report
+from nipype_conn.workflows.requests import request_resources
 from nipype_conn.workflows.scan import ScanOptions, ScanSteps
 
 
@@ -38,6 +40,7 @@ def init_participant_wf(
     region_distance: float = RegionSettings.distance,
     random_seed: int = 0,
     skip_inapplicable: bool = False,
+    report: bool = True,
     omp_nthreads: int = 1,
     mem_mb: int | None = None,
 ) -> Workflow:
@@ -72,6 +75,8 @@ def init_participant_wf(
         Equal seeds give equal streamlines.
     skip_inapplicable
         Leave out, with a warning, a method that an atlas has no regions for, and do not refuse.
+    report
+        Also write ``sub-X.html`` and ``logs/sub-X.json``.
     omp_nthreads
         The most threads that one step uses.
     mem_mb
@@ -79,7 +84,8 @@ def init_participant_wf(
     """
     dataset = Dataset(Path(bids_dir).absolute(), Path(output_dir).absolute())
     search = make_search(bids_filter_file, derivatives, fs_subjects_dir, merge_runs)
-    scans = find_scans(dataset.bids_dir, participant, sessions, search)
+    with kept_warnings() as warnings:
+        scans = find_scans(dataset.bids_dir, participant, sessions, search)
     if not scans:
         wishes = [f"in session {listed(sessions)}"] if sessions else []
         wishes += [f"that passes {bids_filter_file}"] if bids_filter_file else []
@@ -105,12 +111,19 @@ def init_participant_wf(
     )
     modules = {method.settings: method.module for method in METHODS}
 
-    workflow = Workflow(name=scans[0].folder.parts[0])
-    for scan in scans:
-        steps = ScanSteps(scan, dataset, options)
-        for settings in methods:
-            import_module(modules[type(settings)]).add_to_scan(steps, settings)
-        workflow.add_nodes([steps.workflow])
+    workflow, largest = Workflow(name=scans[0].folder.parts[0]), 0.0
+    with kept_warnings() as later_warnings:
+        for scan in scans:
+            steps = ScanSteps(scan, dataset, options)
+            for settings in methods:
+                import_module(modules[type(settings)]).add_to_scan(steps, settings)
+            if report:
+                steps.fit_for_report()
+            request_resources(steps.workflow, steps.workload(methods))
+            largest = max(largest, steps.size.mem_gb(fod_copies=1, more_bytes=2**28))
+            workflow.add_nodes([steps.workflow])
+    if report:
+        add_report(workflow, dataset, warnings=warnings + later_warnings, mem_gb=largest)
     return workflow
 
 

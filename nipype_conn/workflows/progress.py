@@ -1,14 +1,13 @@
 """Turn Nipype's status calls into a few readable log lines."""
 
 import re
-import time
+from collections.abc import Sequence
 from typing import Any
 
 import networkx as nx
 from nipype import IdentityInterface, Workflow
 
 from nipype_conn.core.errors import log
-from nipype_conn.interfaces.publish import Publish
 
 
 def steps_of(workflow: Workflow, above: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], Any]]:
@@ -23,6 +22,16 @@ def steps_of(workflow: Workflow, above: tuple[str, ...] = ()) -> list[tuple[tupl
     return found
 
 
+def owner_in(path: Sequence[str]) -> str:
+    """Return the participant among the names that lead to a node; or else the first name."""
+    return next((name for name in path if name.startswith("sub-")), path[0])
+
+
+def owner_of(node: Any) -> str:
+    """Return whose a node of a running workflow is."""
+    return owner_in(node.fullname.split("."))
+
+
 def title(path: tuple[str, ...]) -> str:
     """Name a step for people: ``sub-01_run-2: fod response``."""
     scans = [name for name in path if name.startswith("sub-")]
@@ -34,8 +43,8 @@ class Progress:
     """Nipype's ``status_callback``. Remembers the nodes that failed."""
 
     def __init__(self, workflow: Workflow) -> None:
-        self._total = sum(not isinstance(node.interface, Publish) for _, node in steps_of(workflow))
-        self._started: dict[str, float] = {}
+        self._total = sum(not node.run_without_submitting for _, node in steps_of(workflow))
+        self._cached: set[str] = set()
         self._finished = 0
         self.failed: list[Any] = []
 
@@ -45,17 +54,19 @@ class Progress:
         if status == "exception":
             self.failed.append(node)
             self._report(name, "FAILED")
-        elif isinstance(node.interface, Publish):
+        elif node.run_without_submitting:
             return
+        elif status == "cached":
+            self._cached.add(node.itername)
         elif status == "start":
-            self._started[node.itername] = time.monotonic()
             log.info(f"{name} ...", extra={"started": name})
         else:
             self._finished += 1
-            start = self._started.get(node.itername)
-            self._report(name, f"done in {time.monotonic() - start:.1f} s" if start else "cached")
+            runtime = node.result.runtime
+            seconds = f" in {runtime.duration:.1f} s" if hasattr(runtime, "duration") else ""
+            self._report(name, "cached" if node.itername in self._cached else f"done{seconds}")
             scan = name.rpartition(": ")[0]
-            for warning in getattr(node.result.runtime, "warnings", ()):
+            for warning in getattr(runtime, "warnings", ()):
                 log.warning(warning, extra={"scan": scan})
 
     def _report(self, name: str, outcome: str) -> None:
@@ -65,7 +76,8 @@ class Progress:
 
 def node_title(node: Any) -> str:
     """Name a node of a running workflow."""
-    return title(tuple(node.fullname.split(".")[1:]))
+    top, *below = node.fullname.split(".")
+    return title((top, *below) if top.startswith("sub-") else tuple(below))
 
 
 def failure(node: Any) -> tuple[str, bool]:

@@ -1,18 +1,35 @@
-"""Run a workflow on this computer, within a budget of processors and memory."""
+"""Run a workflow: on this computer, within a budget of processors and memory, or under SLURM."""
 
 import gc
 import logging
-from collections.abc import Iterator
+import math
+import shutil
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from nipype import Workflow
-from nipype.utils.profiler import get_system_total_memory_gb
 
 from nipype_conn.core.errors import InputError, StepError, log
+from nipype_conn.core.plugin_settings import PluginName, checked_arguments
 from nipype_conn.core.threads import available_cpus
-from nipype_conn.workflows.plugin import LocalPlugin
-from nipype_conn.workflows.progress import Progress, failure, node_title, steps_of, title
+from nipype_conn.core.usage import available_memory
+from nipype_conn.workflows.claims import claimed
+from nipype_conn.workflows.plugins.local import LocalPlugin
+from nipype_conn.workflows.plugins.slurm import SlurmPlugin
+from nipype_conn.workflows.plugins.slurm_graph import SlurmGraphPlugin
+from nipype_conn.workflows.progress import (
+    Progress,
+    failure,
+    node_title,
+    owner_in,
+    owner_of,
+    steps_of,
+    title,
+)
+
+_SLURM_PLUGINS = {"SLURM": SlurmPlugin, "SLURMGraph": SlurmGraphPlugin}
 
 
 def run_workflow(
@@ -23,8 +40,10 @@ def run_workflow(
     mem_mb: int | None = None,
     crash_dir: Path | str | None = None,
     stop_on_first_crash: bool = False,
-) -> None:
-    """Run a workflow under MultiProc, reporting progress to the ``nipype_conn`` logger.
+    plugin: PluginName = "MultiProc",
+    plugin_args: Mapping[str, Any] | None = None,
+) -> list[int]:
+    """Run a workflow, reporting progress to the ``nipype_conn`` logger.
 
     Workers import the calling script, so call this under ``if __name__ == "__main__":``.
 
@@ -34,8 +53,16 @@ def run_workflow(
         Nipype's cache.
     nprocs, mem_mb
         What all running steps may use together. By default, every processor and 90% of memory.
+        Under SLURM, what one job may use.
     crash_dir
         Where the details of a failed step go. By default, `work_dir`.
+    plugin, plugin_args
+        ``SLURM`` and ``SLURMGraph`` take the arguments of a ``--use-plugin`` file.
+
+    Returns
+    -------
+    list
+        Empty if all has run. ``SLURMGraph`` returns at once, with the ids of the last jobs.
 
     Raises
     ------
@@ -44,53 +71,74 @@ def run_workflow(
     StepError
         If steps failed otherwise. Steps that do not depend on them have run.
     """
-    nprocs = nprocs or available_cpus()
-    memory_gb = require_budget(workflow, nprocs, mem_mb)
-    crashes = Path(crash_dir or work_dir).absolute()
-    workflow.base_dir = str(Path(work_dir).absolute())
+    budget = require_budget(workflow, nprocs, mem_mb, plugin)
+    work, crashes = Path(work_dir).resolve(), Path(crash_dir or work_dir).absolute()
+    workflow.base_dir = str(work)
     workflow.config["execution"].update(
         crashdump_dir=str(crashes),
         crashfile_format="txt",
         stop_on_first_crash=stop_on_first_crash,
-        poll_sleep_duration=0.05,
+        poll_sleep_duration=0.02 if plugin == "MultiProc" else 0.5,
         # Otherwise a node's hash depends on who uses it, and a new method refits the models.
         remove_unnecessary_outputs=False,
+        # Commands that share a work folder would all write the same files.
+        create_report=False,
     )
     progress = Progress(workflow)
-    plugin = LocalPlugin({"n_procs": nprocs, "memory_gb": memory_gb, "status_callback": progress})
-    # MultiProc collects garbage at every poll, which with all imports in view takes a whole core.
-    gc.freeze()
-    try:
-        with quiet_nipype():
-            workflow.run(plugin=plugin)
-    except Exception:
-        if not progress.failed:
-            raise
-    finally:
-        gc.unfreeze()
-        plugin.pool.shutdown(cancel_futures=True)
+    owners = {owner_in((workflow.name, *path)) for path, _ in steps_of(workflow)}
+    if plugin == "MultiProc":
+        if plugin_args:
+            raise InputError("MultiProc takes no plugin_args here; give nprocs and mem_mb")
+        runner: Any = LocalPlugin({**budget, "status_callback": progress})
+    else:
+        arguments = checked_arguments(plugin, plugin_args or {}, "plugin_args")
+        runner = _SLURM_PLUGINS[plugin]({**arguments, "status_callback": progress})
+    with claimed(work, owners), quiet_nipype():
+        # MultiProc collects garbage at every poll, which with all imports in view takes a core.
+        gc.freeze()
+        try:
+            workflow.run(plugin=runner)
+        except Exception as error:
+            # Nipype ends by raising the first failure again.
+            if not progress.failed or isinstance(error, OSError):
+                raise
+        finally:
+            gc.unfreeze()
+            runner.stop()
     if progress.failed:
-        raise _summary(workflow, progress, crashes)
+        raise _summary(owners, progress, crashes)
+    return getattr(runner, "last_jobs", [])
 
 
-def require_budget(workflow: Workflow, nprocs: int, mem_mb: int | None) -> float:
-    """Return the memory budget in GB; raise `InputError` if some step cannot fit."""
-    memory_gb = mem_mb / 1024 if mem_mb else 0.9 * get_system_total_memory_gb()
+def require_budget(
+    workflow: Workflow, nprocs: int | None, mem_mb: int | None, plugin: str = "MultiProc"
+) -> dict[str, float]:
+    """Return MultiProc's limits; raise `InputError` if some step cannot fit, or cannot be sent."""
+    if plugin == "MultiProc":
+        processors = float(nprocs or available_cpus())
+        memory_gb = mem_mb / 1024 if mem_mb else 0.9 * available_memory() / 2**30
+    elif plugin not in _SLURM_PLUGINS:
+        raise InputError(f"plugin must be MultiProc, SLURM or SLURMGraph, not {plugin!r}")
+    elif shutil.which("sbatch") is None:
+        raise InputError(
+            f"sbatch is not on PATH; run the {plugin} plugin on a cluster's login node"
+        )
+    else:
+        processors, memory_gb = nprocs or math.inf, (mem_mb or math.inf) / 1024
     for path, node in sorted(steps_of(workflow), key=lambda step: -step[1].mem_gb):
         if node.mem_gb > memory_gb:
             raise InputError(
                 f"{title(path)} needs about {node.mem_gb * 1024 + 1:.0f} MB but "
                 f"{memory_gb * 1024:.0f} MB are allowed; raise --mem-mb or lower --omp-nthreads"
             )
-        if node.n_procs > nprocs:
+        if node.n_procs > processors:
             raise InputError(f"{title(path)} has {node.n_procs} threads; raise --nprocs to that")
-    return memory_gb
+    return {"n_procs": nprocs or available_cpus(), "memory_gb": memory_gb}
 
 
-def _summary(workflow: Workflow, progress: Progress, crashes: Path) -> Exception:
+def _summary(owners: set[str], progress: Progress, crashes: Path) -> Exception:
     causes = {node_title(node): failure(node) for node in progress.failed}
-    participants = {path[0] for path, _ in steps_of(workflow) if path[0].startswith("sub-")}
-    spared = participants - {node.fullname.split(".")[1] for node in progress.failed}
+    spared = owners - set(map(owner_of, progress.failed))
     if all(by_input for _, by_input in causes.values()) and not spared:
         return InputError("\n".join(dict.fromkeys(cause for cause, _ in causes.values())))
     lines = [f"{name} failed: {cause}" for name, (cause, _) in causes.items()]

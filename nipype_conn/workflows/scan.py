@@ -1,5 +1,6 @@
 """One scan's workflow. A shared step joins it when a method first asks for its result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from nipype_conn.core.conventions import AtlasSpace, DeviceName, Engine
 from nipype_conn.core.errors import InputError
 from nipype_conn.core.files import require_file
 from nipype_conn.core.images import read_header
+from nipype_conn.core.settings import Settings
 from nipype_conn.core.tables import LabelTable
 from nipype_conn.interfaces import (
     AtlasToGrid,
@@ -31,9 +33,12 @@ from nipype_conn.interfaces import (
 from nipype_conn.models.protocol import csd_volumes, qball_volumes, tensor_volumes
 from nipype_conn.workflows.alignment import Alignment
 from nipype_conn.workflows.fod import init_fod_wf
+from nipype_conn.workflows.graphs import add_graph_measures
 from nipype_conn.workflows.nodes import Port, add_publisher, feed
 from nipype_conn.workflows.preflight import Preflight, image_gb
+from nipype_conn.workflows.requests import Workload
 
+_STREAMLINE_BYTES = 300
 _TENSOR_MAPS = {
     "tensor": ("Diffusion tensor in world RAS+: xx, yy, zz, xy, xz, yz", "mm^2/s"),
     "fa": ("Fractional anisotropy", "arbitrary"),
@@ -82,8 +87,29 @@ class ScanSteps:
         feed(self.workflow, step, **inputs)
 
     def publish(self, step: Any, outputs: dict[str, Output]) -> None:
-        """Save outputs of a node or sub-workflow in the derivative."""
+        """Save outputs of a node or sub-workflow; measure those that are graphs."""
         add_publisher(self.workflow, step, outputs, self._dataset)
+        for field, output in outputs.items():
+            if output.wanted and (name := names.parse_matrix(output.path)):
+                regions = len(self.tables[self._known[name.atlas]].ids)
+                add_graph_measures(self.workflow, Port(step, field), name, regions, self._dataset)
+
+    def fit_for_report(self) -> Port:
+        """Add the tensors for colour FA, if no method has."""
+        return self.tensor
+
+    def workload(self, methods: Sequence[Settings]) -> Workload:
+        """Return the sizes that time limits go by."""
+        counts = [getattr(settings, "count", 0) for settings in methods]
+        if self.options.tractogram and any(counts) and self.tractogram:
+            counts = [self.tractogram.stat().st_size // _STREAMLINE_BYTES]
+        return Workload(
+            regions=max(len(table.ids) for table in self.tables.values()),
+            voxels=self.size.brain_voxels,
+            volumes=self.size.volumes,
+            shells=len(self._checked.gradients.shells),
+            streamlines=max(counts, default=0),
+        )
 
     @cached_property
     def tractogram(self) -> Path | None:
@@ -105,7 +131,11 @@ class ScanSteps:
         """The brain's voxels that have a usable signal."""
         node = Node(BrainMask(), name="brain_mask", mem_gb=self.size.mem_gb(scan_copies=3))
         self.feed(node, mask_file=self._checked.mask_file, **self._files)
-        self.publish(node, {"mask_file": Output(names.brain_mask(self.prefix), {"Type": "Brain"})})
+        outputs = {
+            "mask_file": Output(names.brain_mask(self.prefix), {"Type": "Brain"}),
+            "reference_file": Output(names.reference(self.prefix), {"Description": "Mean b0"}),
+        }
+        self.publish(node, outputs)
         return Port(node, "mask_file")
 
     @cached_property

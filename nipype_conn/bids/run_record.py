@@ -1,0 +1,47 @@
+"""``logs/sub-X.json``: how a participant's last run went."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from nipype_conn.bids import names
+from nipype_conn.bids.derivative import FORMAT_VERSION
+from nipype_conn.core.errors import InputError
+from nipype_conn.core.files import json_text, read_json, write_text
+
+DONE, FAILED, NOT_RUN = "done", "failed", "not run"
+
+
+@dataclass
+class RunRecord:
+    """Steps by title, warnings of the early checks, and outputs that a failed run left as is."""
+
+    steps: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    outdated: list[str] = field(default_factory=list)  # file names
+
+    @classmethod
+    def read(cls, output_dir: Path, participant: str) -> Self:
+        """Read the record of ``sub-X``; an empty one if there is none."""
+        path = names.run_record(output_dir, participant)
+        if not path.exists():
+            return cls()
+        content = read_json(path)
+        try:
+            return cls(dict(content["Steps"]), list(content["Warnings"]), list(content["Outdated"]))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"{path} is no record of a run; delete it") from None
+
+    def write(self, output_dir: Path, participant: str) -> None:
+        """Save the record of ``sub-X``."""
+        content = {
+            "FormatVersion": FORMAT_VERSION,
+            "Steps": self.steps,
+            "Warnings": self.warnings,
+            "Outdated": self.outdated,
+        }
+        write_text(names.run_record(output_dir, participant), json_text(content))
+
+    def with_status(self, status: str) -> dict[str, dict[str, Any]]:
+        """Return the steps that are `DONE`, `FAILED` or `NOT_RUN`."""
+        return {title: step for title, step in self.steps.items() if step["Status"] == status}

@@ -1,0 +1,52 @@
+"""Save a run's settings as a file that ``--config-file`` reads."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from nipype_conn import __version__
+from nipype_conn.cli.settings_files import SETTINGS_FORMAT
+from nipype_conn.core.files import write_text
+from nipype_conn.workflows.registry import METHODS
+
+_NOT_SAVED = {
+    *("bids_dir", "output_dir", "level", "config_file", "use_plugin", "plugin", "plugin_args"),
+    *("dry_run", "reports_only", "verbose", "skip_bids_validation"),
+}
+# These hold text, which is a path if there is such a file.
+_MAYBE_FILES = {"atlases", "target_atlas", "groups", "seeds", "targets"}
+
+
+def save_settings(path: Path, args: Namespace, resolved: dict[str, Any]) -> None:
+    """Write every flag's value, with full paths. `resolved` overrides; its dicts are methods."""
+    prefixes = tuple(f"{method.name.replace('-', '_')}_" for method in METHODS)
+    flags = {
+        name: value
+        for name, value in vars(args).items()
+        if name not in _NOT_SAVED and not name.startswith(prefixes)
+    }
+    content = {"format-version": SETTINGS_FORMAT, **_as_toml(flags | resolved)}
+    if args.plugin != "MultiProc":
+        content["use-plugin"] = {"plugin": args.plugin, "plugin_args": args.plugin_args}
+    folders = [str(folder.absolute()) for folder in (args.bids_dir, args.output_dir)]
+    command = shlex.join(
+        ["nipype-conn", *folders, args.level, "--config-file", str(path.absolute())]
+    )
+    heading = f"Settings of a run of nipype-conn {__version__}. To repeat it:\n{command}"
+    comment = "".join(f"# {line}\n" for line in heading.splitlines())
+    write_text(path, f"{comment}\n{tomli_w.dumps(content)}")
+
+
+def _as_toml(value: Any, name: str = "") -> Any:
+    if isinstance(value, dict):
+        given = {key: inner for key, inner in value.items() if inner not in (None, "", [], ())}
+        return {key.replace("_", "-"): _as_toml(inner, key) for key, inner in given.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item, name) for item in value]
+    is_file = name in _MAYBE_FILES and Path(value).suffix and Path(value).is_file()
+    if isinstance(value, Path) or name == "tractogram" or is_file:
+        return str(Path(value).absolute())
+    return value

@@ -1,0 +1,64 @@
+"""Memory: what there is, and the peak of this process and the commands that it starts."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+_INTERVAL_S = 0.25
+
+
+@contextmanager
+def peak_memory() -> Iterator[Callable[[], int]]:
+    """Yield a function that returns the most resident bytes since the block began."""
+    samples, ended = [resident_bytes(psutil.Process())], threading.Event()
+    exact = _reset_own_peak()
+
+    def watch() -> None:
+        while not ended.wait(_INTERVAL_S):
+            samples[0] = max(samples[0], resident_bytes(psutil.Process()))
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield lambda: max(samples[0], _own_peak() if exact else 0)
+    finally:
+        ended.set()
+
+
+def resident_bytes(root: psutil.Process) -> int:
+    """Sum the resident memory of a process and its descendants."""
+    total = 0
+    for process in (root, *root.children(recursive=True)):
+        with suppress(psutil.Error):
+            # Between vfork and exec, a child reports its parent's memory as its own.
+            size, parent = process.memory_info(), process is not root and process.parent()
+            total += 0 if parent and parent.memory_info().vms == size.vms else size.rss
+    return total
+
+
+def available_memory() -> int:
+    """Return the bytes that may be used: the computer's, or a SLURM job's or container's limit."""
+    limits = [int(psutil.virtual_memory().total)]
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(megabytes):
+        limits.append(int(megabytes) << 20)
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def _reset_own_peak() -> bool:
+    """Linux keeps an exact peak, which a worker would carry over from its earlier steps."""
+    try:
+        Path("/proc/self/clear_refs").write_text("5")
+    except OSError:
+        return False
+    return True
+
+
+def _own_peak() -> int:
+    _, found, rest = Path("/proc/self/status").read_text().partition("VmHWM:")
+    return 1024 * int(rest.split()[0]) if found else 0

@@ -1,0 +1,85 @@
+"""Graph measures of a region matrix, by NetworkX's definitions.
+
+NetworkX finds betweenness and communities. Strength, clustering and efficiency are one array
+expression each, which on a dense matrix takes a thousandth of its time.
+"""
+
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+_SEARCHED_WEIGHT = 0.99
+
+
+class Measures(NamedTuple):
+    """By name: a value for each region, NaN if it is absent; and one for the whole graph."""
+
+    nodal: dict[str, np.ndarray]
+    overall: dict[str, float]
+
+
+def undirected(matrix: np.ndarray) -> np.ndarray:
+    """Average the two directions, and clear the diagonal of the regions that are present."""
+    weights = (matrix + matrix.T) / 2
+    np.fill_diagonal(weights, np.where(np.isnan(weights).all(axis=1), np.nan, 0))
+    return weights
+
+
+def measure_graph(weights: np.ndarray, lengths: np.ndarray) -> Measures:
+    """Measure a graph from symmetric weights, as from `undirected`, and its edges' lengths."""
+    present = ~np.isnan(weights.diagonal())
+    among = np.ix_(present, present)
+    weights, count = np.nan_to_num(weights[among]), int(present.sum())
+    lengths = np.where(weights > 0, np.nan_to_num(lengths[among], posinf=0), 0)
+    distances = csgraph.shortest_path(sparse.csr_array(lengths), directed=False)
+    np.fill_diagonal(distances, np.inf)
+    modules, modularity = _communities(weights)
+    nodal = {
+        "strength": weights.sum(axis=1),
+        "efficiency": (1 / distances).sum(axis=1) / max(count - 1, 1),
+        "clustering": _clustering(weights),
+        "betweenness": _betweenness(lengths, distances),
+    }
+    overall = {name: float(values.mean()) if count else np.nan for name, values in nodal.items()}
+    overall["modularity"] = modularity
+    overall["density"] = np.count_nonzero(weights) / max(count * (count - 1), 1)
+    spread = {name: np.full(len(present), np.nan) for name in (*nodal, "module")}
+    for name, values in (*nodal.items(), ("module", modules)):
+        spread[name][present] = values
+    return Measures(spread, overall)
+
+
+def _graph(values: np.ndarray) -> nx.Graph:
+    graph, (rows, columns) = nx.empty_graph(len(values)), np.nonzero(np.triu(values, 1))
+    edges = zip(rows.tolist(), columns.tolist(), values[rows, columns].tolist(), strict=True)
+    graph.add_weighted_edges_from(edges)
+    return graph
+
+
+def _clustering(weights: np.ndarray) -> np.ndarray:
+    roots, degrees = np.cbrt(weights / (weights.max(initial=0) or 1)), (weights > 0).sum(axis=1)
+    return ((roots @ roots) * roots).sum(axis=1) / np.maximum(degrees * (degrees - 1), 1)
+
+
+def _betweenness(lengths: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    # An edge that is longer than some detour lies on no shortest path.
+    useful = np.where(lengths <= distances * (1 + 1e-9), lengths, 0)
+    return np.array(list(nx.betweenness_centrality(_graph(useful), weight="weight").values()))
+
+
+def _communities(weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Seek modules among the edges that hold nearly all weight, and score them on every edge."""
+    if not weights.any():
+        return 1.0 + np.arange(len(weights)), np.nan
+    shares = weights / weights.sum()
+    falling = np.sort(shares, axis=None)[::-1]
+    weakest = falling[np.searchsorted(falling.cumsum(), _SEARCHED_WEIGHT)]
+    found = nx.community.louvain_communities(_graph(shares * (shares >= weakest)), seed=0)
+    modules = np.zeros(len(weights))
+    for number, members in enumerate(sorted(found, key=lambda m: (-len(m), min(m))), 1):
+        modules[list(members)] = number
+    excess = shares - np.outer(shares.sum(axis=1), shares.sum(axis=1))
+    return modules, float(excess[modules[:, None] == modules].sum())

@@ -1,0 +1,1 @@
+"""The page on which a click seeds the Markov-chain tracker."""

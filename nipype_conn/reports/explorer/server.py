@@ -1,0 +1,124 @@
+"""The explorer's server: our own page and one derivative's maps, to this computer only."""
+
+import json
+import re
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib import resources
+from socketserver import TCPServer
+from typing import Any
+from urllib.parse import parse_qsl
+
+from nipype_conn.core.errors import InputError, log
+from nipype_conn.core.places import parse_place
+from nipype_conn.reports.explorer.results import Packet, Results, Seed
+
+LOOPBACK = "127.0.0.1"
+# On any port, which an SSH tunnel may change.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
+_FILES = {
+    "/": ("page.html", "text/html; charset=utf-8"),
+    "/explorer.css": ("explorer.css", "text/css; charset=utf-8"),
+    "/explorer.js": ("explorer.js", "text/javascript; charset=utf-8"),
+    "/view.js": ("view.js", "text/javascript; charset=utf-8"),
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_BYTES, _TEXT = "application/octet-stream", "text/plain; charset=utf-8"
+
+
+class ExplorerServer(ThreadingHTTPServer):
+    """Listens on loopback; port 0 takes a free one."""
+
+    def __init__(self, results: Results, port: int) -> None:
+        self.results = results
+        try:
+            super().__init__((LOOPBACK, port), _Handler)
+        except OSError as error:
+            raise InputError(
+                f"port {port} cannot be used ({error.strerror}); try another"
+            ) from None
+
+    def server_bind(self) -> None:
+        """Bind, without the name lookup that `HTTPServer` makes."""
+        TCPServer.server_bind(self)
+
+    @property
+    def url(self) -> str:
+        """The page's address."""
+        return f"http://{LOOPBACK}:{self.server_address[1]}/"
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: ExplorerServer
+    timeout = 60
+
+    def do_GET(self) -> None:
+        """Answer, unless another site has sent the browser here."""
+        route, _, query = self.path.partition("?")
+        hosts = self.headers.get_all("Host", [])
+        foreign = self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
+        if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]) or (foreign and route != "/"):
+            return self._send(HTTPStatus.FORBIDDEN, b"Open the address that was printed.", _TEXT)
+        try:
+            answer = self._answer(route, dict(parse_qsl(query)))
+        except InputError as error:
+            return self._send(HTTPStatus.BAD_REQUEST, str(error).encode(), _TEXT)
+        if answer is None:
+            return self._send(HTTPStatus.NOT_FOUND, b"There is no such page.", _TEXT)
+        return self._send(HTTPStatus.OK, *answer)
+
+    def _answer(self, route: str, query: dict[str, str]) -> tuple[bytes, str] | None:
+        results = self.server.results
+        if route in _FILES:
+            name, kind = _FILES[route]
+            return resources.files(__package__).joinpath(name).read_bytes(), kind
+        if route == "/results":
+            return _packed(({"names": results.names}, [])), _BYTES
+        if route not in ("/scan", "/seed", "/map.nii.gz"):
+            return None
+        with results.lock:
+            result = results.open(query.get("result", ""))
+            if route == "/scan":
+                return _packed(result.describe()), _BYTES
+            if route == "/map.nii.gz":
+                return result.nifti(_seed_in(query)), "application/gzip"
+            try:
+                return _packed(result.seed(_seed_in(query))), _BYTES
+            except InputError as error:
+                # A click beside the mask is ordinary, and no failure of the request.
+                return _packed(({"refusal": str(error)}, [])), _BYTES
+
+    def _send(self, status: HTTPStatus, body: bytes, kind: str) -> None:
+        with suppress(ConnectionError):
+            self.send_response(status)
+            for name, value in {**_HEADERS, "Content-Type": kind}.items():
+                self.send_header(name, value)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Show requests only at the debug level."""
+        log.debug(ascii(format % args))
+
+
+def _seed_in(query: dict[str, str]) -> Seed:
+    """Take numbers alone: the tracker would read other text as a file's name."""
+    if re.fullmatch("[0-9]{1,9}", query.get("region", "")):
+        return int(query["region"])
+    point = parse_place(",".join(query.get("point", "").replace(",", " ").split()))
+    if not hasattr(point, "tolist"):
+        raise InputError("give a point as x, y, z in mm")
+    return tuple(point.tolist())
+
+
+def _packed(packet: Packet) -> bytes:
+    """Join a line of JSON and the volumes' bytes."""
+    facts, volumes = packet
+    return b"".join([json.dumps(facts).encode(), b"\n", *(volume.tobytes() for volume in volumes)])

@@ -1,0 +1,71 @@
+"""A matrix beside its strongest edges, drawn in the outline of the participant's own brain."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
+from nipype_conn.core.hemispheres import LEFT, RIGHT
+from nipype_conn.core.images import Image
+from nipype_conn.models.agreement import pair_values
+from nipype_conn.reports.matrices import Regions, fitting_scale, show_matrix
+from nipype_conn.reports.pages import WIDTH_INCHES
+
+_KINDS = {"left": "#0072b2", "right": "#d55e00", "between or midline": "#009e73"}
+_VIEWS = {"top": 2, "side": 0, "back": 1}
+_EDGES_PER_REGION, _MOST_EDGES = 2, 300
+
+
+def draw_connectome(matrix: np.ndarray, regions: Regions, brain: Image, label: str) -> Figure:
+    """Draw the matrix, and its strongest edges from above, the side and behind."""
+    assert regions.centres is not None
+    figure = Figure(figsize=(WIDTH_INCHES, 5.4), layout="constrained")
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.4, 1])[0]
+    show_matrix(left.subplots(), matrix, regions, fitting_scale(matrix), label)
+
+    edges = strongest_edges(matrix)
+    ends = regions.sides[edges]
+    kinds = np.select([(ends == LEFT).all(axis=1), (ends == RIGHT).all(axis=1)], [0, 1], 2)
+    colours = np.array(list(_KINDS.values()))
+    sizes = brain.grid.voxel_sizes
+    points = apply_affine(np.linalg.inv(brain.grid.affine), regions.centres) * sizes
+    views = right.subplot_mosaic([["top", "top"], ["side", "back"]], height_ratios=[1.9, 1])
+    for name, axis in _VIEWS.items():
+        axes, flat = views[name], np.delete(points, axis, axis=1)
+        _outline(axes, brain, axis)
+        widths = np.linspace(0.3, 1.8 if name == "top" else 1.1, len(edges))
+        lines = LineCollection(list(flat[edges]), colors=colours[kinds], linewidths=widths)
+        axes.add_collection(lines, autolim=False)
+        axes.scatter(*flat.T, s=7 if name == "top" else 2, color="0.15", zorder=3, linewidths=0)
+    handles = [Line2D([], [], color=colour) for colour in colours]
+    title = f"the {len(edges)} strongest edges"
+    right.legend(handles, list(_KINDS), loc="outside lower center", ncols=3, title=title)
+    return figure
+
+
+def strongest_edges(matrix: np.ndarray) -> np.ndarray:
+    """Return (edges, 2) rows of the matrix, the strongest last."""
+    values = np.nan_to_num(pair_values(matrix))
+    count = min(_EDGES_PER_REGION * len(matrix), len(values) // 6 + 1, _MOST_EDGES)
+    chosen = np.argsort(values, kind="stable")[-count:]
+    return np.transpose(np.triu_indices(len(matrix), 1))[chosen[values[chosen] > 0]]
+
+
+def _outline(axes: Axes, brain: Image, axis: int) -> None:
+    depth = ndimage.gaussian_filter(np.pad(brain.data.sum(axis=axis).T.astype(float), 4), 1)
+    across, up = np.delete(brain.grid.voxel_sizes, axis)
+    x, y = (np.arange(depth.shape[1]) - 4) * across, (np.arange(depth.shape[0]) - 4) * up
+    edge = 0.1 * depth.max()
+    levels = np.linspace(edge, 1.001 * depth.max(), 12)
+    axes.contourf(x, y, depth, levels, cmap="Greys", vmin=0, vmax=4.5 * depth.max())
+    axes.contour(x, y, depth, [edge], colors="0.45", linewidths=0.8)
+    for limit, places, other in ((axes.set_xlim, x, 0), (axes.set_ylim, y, 1)):
+        inside = places[(depth > edge).any(axis=other)]
+        limit(inside[0] - 6, inside[-1] + 6)
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+    for letter, place in zip("PA" if axis == 0 else "LR", (0.04, 0.96), strict=True):
+        axes.text(place, 0.9, letter, transform=axes.transAxes, ha="center")

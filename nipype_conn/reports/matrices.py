@@ -1,0 +1,92 @@
+"""Region matrices in hemisphere order."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from nipype_conn.core.hemispheres import LEFT, NEITHER, RIGHT
+from nipype_conn.reports.pages import WIDTH_INCHES
+
+_MOST_NAMES, _LONGEST_NAME, _MOST_DECADES, _LINEAR_RANGE = 90, 30, 12, 20
+
+
+class Regions(NamedTuple):
+    """An atlas's regions in the matrix's order."""
+
+    names: tuple[str, ...]
+    sides: np.ndarray
+    centres: np.ndarray | None = None
+
+
+def fitting_scale(matrix: np.ndarray) -> Normalize:
+    """Span the positive entries, by their logarithm if they differ widely."""
+    positive = matrix[(matrix > 0) & ~np.eye(len(matrix), dtype=bool)]
+    low, high = np.percentile(positive, [2, 99.5]) if len(positive) else (1, 1)
+    if high < _LINEAR_RANGE * low:
+        return Normalize(0, high)
+    return LogNorm(max(low, high * 10.0**-_MOST_DECADES), high)
+
+
+def show_matrix(
+    axes: Axes,
+    matrix: np.ndarray,
+    regions: Regions,
+    scale: Normalize,
+    label: str,
+    *,
+    colours: str = "magma_r",
+    named: bool = True,
+) -> None:
+    """Draw a matrix with its colour bar. Zeros are white; the diagonal and ``n/a`` are grey."""
+    order = np.argsort(regions.sides, kind="stable")
+    values = matrix[np.ix_(order, order)]
+    np.fill_diagonal(values, np.nan)
+    floor = scale.vmin or 0
+    shown = np.where(values == 0, floor / 2 if floor else -1, np.maximum(values, floor))
+    palette = colormaps[colours].with_extremes(bad="0.8", under="white")
+    image = axes.imshow(shown, norm=scale, cmap=palette, interpolation="nearest")
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.07, 0.15, 0.03, 0.7)))
+    bar.set_label(label, parse_math=False)
+    bar.minorticks_off()
+    axes.spines[:].set_visible(False)
+    axes.set(xticks=[], yticks=[])
+    _mark_sides(axes, regions.sides[order])
+    if named and len(order) <= _MOST_NAMES:
+        names = [_shortened(regions.names[row]) for row in order]
+        axes.set_yticks(range(len(names)), names, size=min(8, 350 / len(names)), parse_math=False)
+        axes.tick_params(length=0, pad=2)
+
+
+def draw_statistics(statistics: dict[str, np.ndarray], regions: Regions, name: str) -> Figure:
+    """Draw a group's mean, variability and consistency side by side."""
+    figure = Figure(figsize=(WIDTH_INCHES, 3.2), layout="constrained")
+    mean = statistics["mean"]
+    variation = statistics["sd"] / np.where(mean == 0, 1, mean)
+    widest = np.nanpercentile(variation, 99) if (variation > 0).any() else 0
+    panels = (
+        (mean, fitting_scale(mean), f"mean {name}", "magma_r"),
+        (variation, Normalize(0, widest or 1), "SD / mean", "viridis_r"),
+        (statistics["strong"], Normalize(0, 1), "share in whom it is strong", "Blues"),
+    )
+    for axes, (matrix, scale, label, colours) in zip(figure.subplots(1, 3), panels, strict=True):
+        show_matrix(axes, matrix, regions, scale, label, colours=colours, named=False)
+    return figure
+
+
+def _mark_sides(axes: Axes, sides: np.ndarray) -> None:
+    style: Any = {"ha": "center", "va": "center", "clip_on": False}
+    for side, word in ((LEFT, "left"), (RIGHT, "right"), (NEITHER, "")):
+        if len(rows := np.flatnonzero(sides == side)):
+            axes.text(rows.mean(), 1.03, word, transform=axes.get_xaxis_transform(), **style)
+            beside = axes.get_yaxis_transform()
+            axes.text(1.03, rows.mean(), word, transform=beside, rotation=-90, **style)
+            for line in (axes.axhline, axes.axvline) if rows[0] else ():
+                line(rows[0] - 0.5, color="black", linewidth=0.6)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"

@@ -1,0 +1,101 @@
+"""The group level's builder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from nipype import Merge, Node, Workflow
+
+from nipype_conn.bids import names
+from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.core.errors import InputError, kept_warnings
+from nipype_conn.core.files import read_json
+from nipype_conn.interfaces import GroupMatrices, GroupReport
+from nipype_conn.results.pools import Pool, find_pools
+from nipype_conn.results.strengths import MOST_GRAPH_REGIONS
+from nipype_conn.workflows.nodes import add_publisher
+from nipype_conn.workflows.requests import Workload, request_resources
+
+_STATISTICS = {
+    "mean": "Mean over participants",
+    "sd": "Sample standard deviation over participants",
+    "consistency": "Share of participants in whom the entry is above 0",
+    "strong": "Share of participants in whom the entry is among the strongest fifth",
+}
+_COLUMNS = {
+    "method": {"Description": "The desc of the matrix"},
+    "weight": {"Description": "The matrix's measure, which weights the graph"},
+    "score": {"Description": "Distance from the scans' median, in robust standard deviations"},
+    "outlier": {"Description": "The score is beyond 3.5; for similarity, below -3.5"},
+}
+
+
+def init_group_wf(
+    *,
+    output_dir: Path | str,
+    participants: Sequence[str] = (),
+    sessions: Sequence[str] = (),
+    atlases: Sequence[str] = (),
+    methods: Sequence[str] = (),
+    omp_nthreads: int = 1,
+) -> Workflow:
+    """Check a derivative's matrices, and build the workflow that pools them.
+
+    Building writes nothing, and raises `InputError` for results that were made differently.
+
+    Parameters
+    ----------
+    output_dir
+        The derivative. The group's results go there too.
+    participants, sessions, atlases, methods
+        Labels, and names as for ``--methods``. By default, all that it holds.
+    omp_nthreads
+        The processes that measure graphs.
+    """
+    folder = Path(output_dir).absolute()
+    with kept_warnings() as warnings:
+        pools = find_pools(folder, participants, sessions, atlases, methods)
+    examples = [str(pool.files[0]) for pool in pools]
+    report = Node(GroupReport(example_files=examples, warnings=warnings), "report", mem_gb=0.6)
+
+    workflow = Workflow(name="group")
+    nodes = [_add_pool(workflow, folder, pool, omp_nthreads) for pool in pools]
+    for field in ("measures", "mean", "sd", "strong"):
+        gather = Node(Merge(len(nodes)), name=f"all_{field}", run_without_submitting=True)
+        for number, node in enumerate(nodes, 1):
+            workflow.connect(node, f"{field}_file", gather, f"in{number}")
+        workflow.connect(gather, "out", report, f"{field}_files")
+    outputs = {
+        "report_file": Output(names.report(folder, "group")),
+        "measures_file": Output(names.group_measures(folder), _COLUMNS),
+    }
+    add_publisher(workflow, report, outputs)
+    request_resources(workflow, Workload(regions=max(pool.regions for pool in pools)))
+    return workflow
+
+
+def _add_pool(workflow: Workflow, folder: Path, pool: Pool, processes: int) -> Node:
+    (desc, measure, *_), prefix = pool.strength, names.group_prefix(folder, pool.atlas)
+    if pool.regions > MOST_GRAPH_REGIONS:
+        raise InputError(
+            f"{pool.files[0]} has over {MOST_GRAPH_REGIONS} regions; choose others with --atlases"
+        )
+    interface = GroupMatrices(
+        matrix_files=list(map(str, pool.files)),
+        sidecar_files=[str(names.sidecar(path)) for path in pool.files],
+    )
+    mem_gb = 0.3 + processes * (0.1 + 600 * pool.regions**2 / 2**30)
+    node = Node(interface, f"{desc}_{measure}_{pool.atlas}", n_procs=processes, mem_gb=mem_gb)
+    example = read_json(names.sidecar(pool.files[0]))
+    outputs = {"nodes_file": Output(names.node_measures(prefix, measure, desc))}
+    for statistic, meaning in _STATISTICS.items():
+        fields = matrix_fields(
+            measure,
+            meaning,
+            example.get("Units", "n/a") if statistic in ("mean", "sd") else "1",
+            directed=example.get("Directed", True),
+            valid_diagonal=example.get("ValidDiagonal", False),
+        )
+        path = names.group_matrix(prefix, measure, statistic, desc)
+        outputs[f"{statistic}_file"] = Output(path, fields)
+    add_publisher(workflow, node, outputs)
+    return node

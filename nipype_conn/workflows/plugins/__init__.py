@@ -1,0 +1,1 @@
+"""Nipype's MultiProc, SLURM and SLURMGraph plugins, made to survive failures. Private."""
