@@ -9,6 +9,7 @@ import numpy as np
 from common import derivative, in_fresh_process, parse, print_table, run_step, timed
 from scipy.sparse import csgraph
 
+from nipype_conn.core import opencl_devices
 from nipype_conn.core.grid import Grid
 from nipype_conn.core.images import read_tensors, read_volume, write_image
 from nipype_conn.core.lattice import Lattice
@@ -45,8 +46,10 @@ def compare(graph: Graph, threads: int, device_name: str | None) -> None:
     ours, _ = timed(partial(connectome, graph, partial(CpuSolver, graph), **reductions))
     times[f"ours, {threads} threads, with reductions"] = ours / count, ""
     if device_name:
-        device = opencl.find_device(device_name, threads)
-        times[opencl.describe(device)] = sampled(partial(opencl.OpenClSolver, graph, device))
+        device = opencl_devices.find_device(device_name, threads)
+        times[opencl_devices.describe(device)] = sampled(
+            partial(opencl.OpenClSolver, graph, device)
+        )
     times["SciPy's Dijkstra, 1 thread"] = dijkstra, ""
     print(f"\n{count:,} voxels, {len(graph.heads) // 2:,} edges")
     print_table(

@@ -8,6 +8,9 @@ __version__ = "0.1.0"
 os.environ["NIPYPE_NO_ET"] = "1"
 os.environ["NO_ET"] = "1"
 
+from nipype_conn.core.caches import ensure_writable_caches
 from nipype_conn.core.errors import InputError, StepError
+
+ensure_writable_caches()
 
 __all__ = ["InputError", "StepError", "__version__"]

@@ -1,5 +1,7 @@
+import fcntl
 import os
 import shutil
+import subprocess
 from importlib.util import find_spec
 
 import pytest
@@ -7,10 +9,12 @@ from hypothesis import settings
 
 from nipype_conn import InputError
 from nipype_conn.bids.simulated import write_phantom
-from nipype_conn.methods.voxel.opencl import find_device
+from nipype_conn.core.opencl_devices import find_device
 from nipype_conn.models.phantom import build_phantom
 from nipype_conn.models.simulation import spiral_scheme
-from tests.helpers import SHARED
+from tests.browser import open_browser
+from tests.cluster import PROGRAMS, find_program
+from tests.helpers import BIN, HOSTILE, SHARED, STUDY_FLAGS, run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -23,7 +27,15 @@ def has_pocl():
         return None
 
 
+def can_mount():
+    command = ["unshare", "--mount", "--map-root-user", "mount", "-t", "tmpfs", "none", "/mnt"]
+    return shutil.which("unshare") and not subprocess.run(command, capture_output=True).returncode
+
+
 NEEDS = {
+    "browser": (shutil.which("chromium") and shutil.which("chromedriver"), "no Chromium on PATH"),
+    "slurm": (all(map(find_program, PROGRAMS)), "SLURM's and munge's daemons are not installed"),
+    "mount": (can_mount(), "no file system can be mounted in a namespace"),
     "mrtrix": (shutil.which("dwi2fod"), "MRtrix3 is not on PATH"),
     "cupy": (find_spec("cupy"), "CuPy is not installed"),
     "mcl": (shutil.which("mcl"), "mcl is not on PATH"),
@@ -54,6 +66,30 @@ def pristine(tmp_path_factory, phantom, gradients):
     root = tmp_path_factory.mktemp("pristine")
     write_phantom(root, phantom, gradients, participants=1)
     return root
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory, worker_id, phantom, gradients):
+    """Two participants and their results by every method, made once. Do not write to them."""
+    base = tmp_path_factory.getbasetemp()
+    home = (base if worker_id == "master" else base.parent) / "study"
+    bids, out = home / "bids", home / "out"
+    with home.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (out / "group.html").exists():
+            write_phantom(bids, phantom, gradients, participants=2)
+            for table in bids.glob("*/anat/*.tsv"):
+                for name, hostile in HOSTILE.items():
+                    table.write_text(table.read_text().replace(name, hostile))
+            run(BIN / "nipype-conn", bids, out, "participant", *STUDY_FLAGS)
+            run(BIN / "nipype-conn", bids, out, "group")
+    return bids, out
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with open_browser(tmp_path_factory.mktemp("chromium")) as driver:
+        yield driver
 
 
 @pytest.fixture

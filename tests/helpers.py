@@ -1,7 +1,11 @@
+import hashlib
 import os
 import re
+import shutil
+import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -16,6 +20,12 @@ BIN = Path(sys.executable).parent
 DWI = "sub-01/dwi/sub-01_desc-preproc_dwi"
 MASK = "sub-01/dwi/sub-01_desc-brain_mask.nii.gz"
 ATLAS = "sub-01/anat/sub-01_atlas-Phantom_dseg"
+HOSTILE = {"lh-precentral": "<script>x</script>", "rh-precentral": "=1+1", "lh-postcentral": "$a^$"}
+STUDY_FLAGS = [
+    *("--methods", "fodf-graph", "passthrough", "markov", "diffusion", "voxel", "streamlines"),
+    *("--engine", "dipy", "--passthrough-groups", "none"),
+    *("--passthrough-count", "500", "--streamlines-count", "1000"),
+]
 
 
 def run(*command, code=0, path=None, cwd=None):
@@ -26,6 +36,28 @@ def run(*command, code=0, path=None, cwd=None):
     )
     assert done.returncode == code, done.stderr
     return done.stdout + done.stderr
+
+
+def start(*command):
+    """Start a command as a terminal would, in a process group of its own."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    restore = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(list(map(str, command)), process_group=0, preexec_fn=restore, **pipes)
+
+
+def read_until(process, pattern):
+    return next(line for line in process.stdout if re.search(pattern, line))
+
+
+def results(out, pattern="*"):
+    """Digest the participants' outputs. Sidecars are left out: they name folders."""
+    paths = (path for path in out.glob(f"sub-*/dwi/{pattern}") if path.name.startswith("sub-"))
+    return {p.name: hashlib.sha256(p.read_bytes()).digest() for p in paths if p.suffix != ".json"}
+
+
+def assert_same_results(out, expected, pattern="*"):
+    assert results(out, pattern) == results(expected, pattern) != {}
+    assert len(list(out.glob("sub-*.html"))) == len(list(expected.glob("sub-*.html")))
 
 
 def computed(said):
@@ -86,6 +118,10 @@ def scan_inputs(root, stem=DWI):
     ends = {"dwi": "nii.gz", "bval": "bval", "bvec": "bvec"}
     files = {f"{kind}_file": root / f"{stem}.{end}" for kind, end in ends.items()}
     return {**files, "mask_file": root / f"{stem.replace('preproc_dwi', 'brain_mask')}.nii.gz"}
+
+
+def copy_results(out, target):
+    return shutil.copytree(out, target, ignore=shutil.ignore_patterns("work", "group*"))
 
 
 def copy_writable(source, target):

@@ -88,7 +88,8 @@ class FitCsd(_CsdStep):
         else:
             from nipype_conn.models.csd import deconvolve
 
-            fod = grid.unmask(deconvolve(signal, gradients, responses, order), mask)
+            fods = deconvolve(signal, gradients, responses, order, threads=self.inputs.num_threads)
+            fod = grid.unmask(fods, mask)
         write_image(self._output("fod_file", "fod.nii.gz"), fod, grid)
         return {
             "Engine": engine,

@@ -94,6 +94,7 @@ class PassthroughCounts(Step):
         return {
             "Streamlines": counts.streamlines,
             "StreamlinesUsed": counts.used,
+            "AtSeedsOnly": seeds is not None,
             "SourceVoxels": len(parcels),
             "UnreachedVoxels": unreached,
         }

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from nipype_conn.core import opencl_devices
 from nipype_conn.core.atlas import read_labels, row_numbers
 from nipype_conn.core.errors import InputError, log
 from nipype_conn.core.grid import Grid
@@ -18,7 +19,6 @@ from nipype_conn.interfaces.base import input_file, with_settings
 from nipype_conn.interfaces.dense import DenseInputSpec, DenseStep
 from nipype_conn.interfaces.specs import DeviceInputSpec
 from nipype_conn.interfaces.voxel_graph import GraphInputSpec, GraphStep
-from nipype_conn.methods.voxel import opencl
 from nipype_conn.methods.voxel.settings import VoxelSettings
 
 if TYPE_CHECKING:
@@ -91,12 +91,13 @@ class VoxelConnectome(GraphStep, DenseStep):
     def _back_end(
         self, graph: "Graph", settings: VoxelSettings
     ) -> tuple[str, Callable[[], "Solver"]]:
+        from nipype_conn.methods.voxel.opencl import OpenClSolver
         from nipype_conn.methods.voxel.relaxation import CpuSolver
 
         if self.inputs.device == "cpu" and not settings.opencl_device:
             return "CPU", partial(CpuSolver, graph)
-        device = opencl.find_device(settings.opencl_device, self.inputs.num_threads)
-        return f"OpenCL: {opencl.describe(device)}", partial(opencl.OpenClSolver, graph, device)
+        device = opencl_devices.find_device(settings.opencl_device, self.inputs.num_threads)
+        return f"OpenCL: {opencl_devices.describe(device)}", partial(OpenClSolver, graph, device)
 
     def _read_clusters(self, mask: np.ndarray, grid: Grid) -> np.ndarray:
         path = self._path("clusters_file")

@@ -1,44 +1,56 @@
 """Constrained spherical deconvolution without MRtrix3."""
 
-import warnings
-
 import numpy as np
-from dipy.core.gradients import gradient_table
-from dipy.data import default_sphere
-from dipy.reconst.csdeconv import AxSymShResponse, ConstrainedSphericalDeconvModel
 from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import nnls
 
 from nipype_conn.core.gradients import Gradients
-from nipype_conn.core.harmonics import basis_matrix, degrees_and_phases, to_mrtrix_basis
+from nipype_conn.core.harmonics import basis_matrix, coefficient_count, degrees_and_phases
+from nipype_conn.core.sphere import icosahedral_axes
+from nipype_conn.core.threads import chunks, map_threads
+from nipype_conn.models.csd_kernel import refine
+
+_FIRST_ORDER, _CHUNK_VOXELS = 4, 2048
 
 
 def deconvolve(
-    signal: np.ndarray, gradients: Gradients, responses: list[np.ndarray], order: int
+    signal: np.ndarray,
+    gradients: Gradients,
+    responses: list[np.ndarray],
+    order: int,
+    *,
+    threads: int = 1,
 ) -> np.ndarray:
     """Return the white matter fODFs, in MRtrix3's basis, of (voxels, volumes) signals."""
-    if len(responses) == 1:
-        return _single_tissue(signal, gradients, responses[0][0], order)
-    return _multi_tissue(signal, gradients, responses, order)
+    if len(responses) > 1:
+        return _multi_tissue(signal, gradients, responses, order)
+    weighted = gradients.bvals > 0
+    forward = _forward(responses[0], gradients.directions[weighted], order)
+    return _single_tissue(signal[:, weighted], forward, order, threads)
 
 
-def _single_tissue(
-    signal: np.ndarray, gradients: Gradients, response: np.ndarray, order: int
-) -> np.ndarray:
-    zonal = np.zeros(order // 2 + 1)
-    zonal[: len(response)] = response[: len(zonal)]
-    # DIPY's safeguard for a singular system is absolute, so it needs signals near 1.
-    scale = zonal[0]
-    with warnings.catch_warnings():
-        # It remarks on its own legacy basis, on super-resolution and on single voxels.
-        warnings.simplefilter("ignore")
-        model = ConstrainedSphericalDeconvModel(
-            gradient_table(gradients.bvals, bvecs=gradients.directions),
-            AxSymShResponse(1.0, zonal / scale),
-            sh_order_max=order,
-        )
-        fods = model.fit(signal / scale).shm_coeff
-    return to_mrtrix_basis(fods, "descoteaux07-legacy").astype(np.float32)
+def _forward(responses: np.ndarray, directions: np.ndarray, order: int) -> np.ndarray:
+    """Return the matrix from an fODF to its signal, given one response or one for each volume."""
+    degrees, _ = degrees_and_phases(order)
+    zonal = np.pad(responses, [(0, 0), (0, order)])[:, degrees // 2]
+    return basis_matrix(order, directions) * zonal * np.sqrt(4 * np.pi / (2 * degrees + 1))
+
+
+def _single_tissue(signal: np.ndarray, forward: np.ndarray, order: int, threads: int) -> np.ndarray:
+    """Penalise negative amplitudes, and the fODF's norm, as strongly as ``dwi2fod csd`` does."""
+    amplitudes, size = basis_matrix(order, icosahedral_axes()), forward.shape[1]
+    weight = 50 * forward[0, 0] / np.sqrt(300 * len(amplitudes))
+    penalties, normal = np.ascontiguousarray(weight * amplitudes), forward.T @ forward
+    normal += 2e-4 * normal[0, 0] * np.eye(size)
+    smooth = np.linalg.pinv(forward[:, : coefficient_count(_FIRST_ORDER)])
+    guess = np.pad(smooth, [(0, size - len(smooth)), (0, 0)])
+
+    def fit(voxels: slice) -> np.ndarray:
+        fods = signal[voxels] @ guess.T
+        refine(fods, signal[voxels] @ forward, normal, penalties)
+        return fods.astype(np.float32)
+
+    return np.concatenate(map_threads(fit, chunks(len(signal), _CHUNK_VOXELS), threads))
 
 
 def _multi_tissue(
@@ -49,14 +61,10 @@ def _multi_tissue(
     The problem's dual is plain non-negative least squares, so it needs no convex solver.
     """
     white, *isotropic = responses
-    degrees, _ = degrees_and_phases(order)
     shell = np.searchsorted([0, *gradients.shells], gradients.bvals)
-    zonal = np.pad(white, [(0, 0), (0, order)])[shell][:, degrees // 2]
-    forward = np.column_stack(
-        [basis_matrix(order, gradients.directions) * zonal * np.sqrt(4 * np.pi / (2 * degrees + 1))]
-        + [tissue[shell, 0] for tissue in isotropic]
-    )
-    amplitudes = block_diag(basis_matrix(order, default_sphere.vertices), np.eye(len(isotropic)))
+    fibres = _forward(white[shell], gradients.directions, order)
+    forward = np.column_stack([fibres] + [tissue[shell, 0] for tissue in isotropic])
+    amplitudes = block_diag(basis_matrix(order, icosahedral_axes()), np.eye(len(isotropic)))
 
     normal = forward.T @ forward
     root = cholesky(normal + 1e-10 * normal.diagonal().max() * np.eye(len(normal)), lower=True)
@@ -66,4 +74,4 @@ def _multi_tissue(
     for voxel in whitened:
         voxel += constraints @ nnls(constraints, -voxel, maxiter=100 * len(amplitudes))[0]
     fods = solve_triangular(root.T, whitened.T).T
-    return fods[:, : len(degrees)].astype(np.float32)
+    return fods[:, : coefficient_count(order)].astype(np.float32)

@@ -24,7 +24,7 @@ def _csd(facts: Facts) -> str:
     model = "constrained spherical deconvolution [@csd]"
     if facts["Tissues"] > 1:
         model = "multi-tissue constrained spherical deconvolution [@msmt]"
-    engine = "DIPY [@dipy]"
+    engine = "nipype-conn, with DIPY's spherical harmonics [@dipy]"
     if facts["Engine"] == "mrtrix":
         engine = "MRtrix3 [@mrtrix], with unsupervised responses [@response]"
     return (
@@ -45,9 +45,7 @@ def _tracking(facts: Facts) -> str:
 
 
 def _counting(facts: Facts) -> str:
-    where = (
-        "at its seed" if facts["algorithm"] == "traditional" else "in every voxel that it crossed"
-    )
+    where = "at its seed" if facts["AtSeedsOnly"] else "in every voxel that it crossed"
     return (
         f"{facts['SourceVoxels']:,} source voxels were each given their strongest target, by "
         f"counting each of {facts['Streamlines']:,} streamlines {where} [@passthrough]."

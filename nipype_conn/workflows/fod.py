@@ -18,7 +18,7 @@ def init_fod_wf(
     engine
         ``mrtrix``, ``dipy``, or ``auto`` for MRtrix3 where it is installed.
     omp_nthreads, mem_gb
-        What each node asks of the scheduler. DIPY uses one thread.
+        What each node asks of the scheduler.
 
     Inputs
     ------
@@ -37,9 +37,9 @@ def init_fod_wf(
     scan = ["dwi_file", "bval_file", "bvec_file", "mask_file"]
     inputnode, outputnode = io_nodes([*scan, "tensor_file"], ["fod_file", "response_files"])
     engine = choose_engine(engine)
-    resources = {"n_procs": omp_nthreads if engine == "mrtrix" else 1, "mem_gb": mem_gb}
-    response = Node(EstimateResponse(engine=engine), name="response", **resources)
-    csd = Node(FitCsd(engine=engine), name="csd", **resources)
+    threads = omp_nthreads if engine == "mrtrix" else 1
+    response = Node(EstimateResponse(engine=engine), "response", n_procs=threads, mem_gb=mem_gb)
+    csd = Node(FitCsd(engine=engine), "csd", n_procs=omp_nthreads, mem_gb=mem_gb)
 
     workflow = Workflow(name=name)
     workflow.connect([

@@ -78,7 +78,7 @@ def run_workflow(
         crashdump_dir=str(crashes),
         crashfile_format="txt",
         stop_on_first_crash=stop_on_first_crash,
-        poll_sleep_duration=0.02 if plugin == "MultiProc" else 0.5,
+        poll_sleep_duration=0.001 if plugin == "MultiProc" else 0.5,
         # Otherwise a node's hash depends on who uses it, and a new method refits the models.
         remove_unnecessary_outputs=False,
         # Commands that share a work folder would all write the same files.

@@ -7,11 +7,11 @@ from nipype import Node, Workflow
 
 from nipype_conn.bids import names
 from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.core import opencl_devices
 from nipype_conn.core.conventions import DeviceName
 from nipype_conn.core.shared_settings import RegionSettings
 from nipype_conn.interfaces import RegionsInMask, VoxelClusters, VoxelConnectome, VoxelMask
 from nipype_conn.interfaces.dense import EXTENSIONS, DenseRoom
-from nipype_conn.methods.voxel import opencl
 from nipype_conn.methods.voxel.settings import VoxelSettings
 from nipype_conn.models.mcl import choose_clustering
 from nipype_conn.workflows.nodes import Port, add_publisher, configured, io_nodes, same
@@ -66,7 +66,7 @@ def init_voxel_wf(
     """
     settings = settings or VoxelSettings()
     if device == "gpu" or settings.opencl_device:
-        opencl.find_device(settings.opencl_device, omp_nthreads)
+        opencl_devices.find_device(settings.opencl_device, omp_nthreads)
     heavy = {"n_procs": omp_nthreads, "mem_gb": mem_gb}
     inputnode, outputnode = io_nodes([*_GRAPH, *_ATLAS], [*_PAIRS, "mask_file", "clusters_file"])
     mask = nodes = Node(configured(VoxelMask, settings), name="mask", mem_gb=mem_gb / 2)

@@ -10,8 +10,8 @@ from dipy.reconst.dti import TensorModel
 
 from nipype_conn import InputError
 from nipype_conn.core.devices import array_device
+from nipype_conn.core.opencl_devices import find_device
 from nipype_conn.interfaces import DiffusionConnectome, ImportTensor
-from nipype_conn.methods.voxel.opencl import find_device
 from nipype_conn.models.scoring import score_against
 from tests.helpers import (
     ATLAS,

@@ -56,6 +56,8 @@ def test_engines_agree_given_one_response(scan):
     responses, white, _ = responses_and_white(scan, "mrtrix")
     ours, theirs = (amplitudes(scan, white, responses, engine) for engine in ("dipy", "mrtrix"))
     assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.98
+    if len(responses) == 1:
+        assert (np.linalg.norm(ours - theirs, axis=1) < 0.05 * np.linalg.norm(theirs, axis=1)).all()
     assert ours.mean() == pytest.approx(theirs.mean(), rel=0.05)
 
 

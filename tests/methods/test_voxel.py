@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csgraph
 
-from nipype_conn.core import progress
+from nipype_conn.core import opencl_devices, progress
 from nipype_conn.core.dwi import read_dwi
 from nipype_conn.core.images import read_mask
 from nipype_conn.core.lattice import Lattice
@@ -71,7 +71,7 @@ def test_the_cpu_kernel_equals_dijkstra(seed, share):
 @pytest.mark.parametrize("share", [0, 0.12, 0.8])
 def test_the_opencl_kernel_equals_dijkstra(share):
     graph = build_graph(*scattered(0, share, (30, 6, 5)))
-    require_dijkstras_costs(graph, opencl.OpenClSolver(graph, opencl.find_device(POCL, 2)))
+    require_dijkstras_costs(graph, opencl.OpenClSolver(graph, opencl_devices.find_device(POCL, 2)))
 
 
 @pytest.mark.shared
@@ -85,7 +85,7 @@ def test_both_kernels_equal_dijkstra_on_a_real_brain():
     white = tensor.fractional_anisotropy(tensors) > 0.2
     lattice = Lattice(dwi.grid.unmask(white, mask), dwi.grid.affine)
     graph = build_graph(lattice, tensor.as_matrices(tensors[white]))
-    for solver in CpuSolver(graph), opencl.OpenClSolver(graph, opencl.find_device(POCL, 2)):
+    for solver in CpuSolver(graph), opencl.OpenClSolver(graph, opencl_devices.find_device(POCL, 2)):
         require_dijkstras_costs(graph, solver, every=70)
 
 

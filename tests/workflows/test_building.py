@@ -65,3 +65,12 @@ def test_the_manuals_script_runs(dataset, tmp_path):
     (tmp_path / "example.py").write_text(example)
     run(sys.executable, "example.py", cwd=tmp_path)
     assert matrix(tmp_path / "connectomes", "cost").shape == (16, 16)
+
+
+@pytest.mark.parametrize(
+    ("module", "slow"),
+    [("cli.main", "numpy nipype rich"), ("cli.participant", "numba dipy matplotlib pandas")],
+)
+def test_starting_imports_nothing_slow(module, slow):
+    loaded = run(sys.executable, "-c", f"import sys, nipype_conn.{module}; print(*sys.modules)")
+    assert set(loaded.split()) & set(slow.split()) == set()

@@ -1,12 +1,10 @@
 """The publication's back end: Bellman-Ford as an OpenCL kernel, on a GPU or any other device."""
 
-import os
 from typing import Any
 
 import numpy as np
 
 from nipype_conn.core import lanes
-from nipype_conn.core.errors import InputError, listed
 from nipype_conn.methods.voxel.graph import BLOCK, Graph
 
 # A work item relaxes 16 sources at one node, if a neighbour has changed since its last turn. Items
@@ -30,34 +28,6 @@ __kernel void relax(__global const uint *first_edge, __global const uint *heads,
 """
 _PARTS = BLOCK // 16
 _TURNS_PER_CHECK = 8
-
-
-def find_device(name: str, threads: int) -> Any:
-    """Return the device with that in its name or its platform's; with no name, the first GPU."""
-    for setting in ("POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"):
-        os.environ.setdefault(setting, str(threads))
-    try:
-        import pyopencl as cl
-    except ImportError as error:
-        raise InputError(
-            f"OpenCL cannot be used ({error}); install the extra 'opencl', or use --device cpu"
-        ) from None
-    try:
-        devices = [device for platform in cl.get_platforms() for device in platform.get_devices()]
-    except cl.Error as error:
-        raise InputError(f"OpenCL has no device ({error}); install a driver for one") from None
-    for device in devices:
-        if name.lower() in describe(device).lower() and (name or device.type & cl.device_type.GPU):
-            return device
-    raise InputError(
-        f"OpenCL has no {f'device named {name!r}' if name else 'GPU'}; use the CPU, or name one "
-        f"of these with --voxel-opencl-device: {listed(map(describe, devices))}"
-    )
-
-
-def describe(device: Any) -> str:
-    """Name a device and its platform."""
-    return f"{device.name.strip()} ({device.platform.name.strip()})"
 
 
 class OpenClSolver:

@@ -2,7 +2,7 @@
 
 import logging
 import multiprocessing
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -18,6 +18,7 @@ from nipype_conn.workflows.plugins.job import attempt
 from nipype_conn.workflows.progress import node_title, owner_of
 
 _DIED = "WorkerError: a process was killed, perhaps for want of memory; try fewer --nprocs\n"
+_MESSAGE_SECONDS = 1
 
 
 class _Forward(logging.Handler):
@@ -103,4 +104,9 @@ class LocalPlugin(CarryOn, MultiProcPlugin):
                 with suppress(OSError):
                     if Path(node.output_dir()).stat().st_ino == folder:
                         log.info(f"{node_title(node)}: {message}")
+        begun = self.proc_done.sum()
         super()._send_procs_to_workers(updatehash, graph)
+        if self.proc_done.sum() == begun:
+            # Polling would take a tenth of a core from the steps.
+            futures = [future for _, _, future in self._busy.values()]
+            wait(futures, _MESSAGE_SECONDS, FIRST_COMPLETED)

@@ -1,0 +1,142 @@
+import gzip
+import re
+import signal
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import nibabel as nib
+import numpy as np
+import pytest
+from nibabel.affines import apply_affine
+from selenium.webdriver import ActionChains
+from selenium.webdriver.support.ui import Select
+
+from nipype_conn.results import MarkovTracker
+from tests.browser import find, find_all, requests, visit
+from tests.cluster import wait_until
+from tests.helpers import (
+    BIN,
+    HOSTILE,
+    copy_results,
+    output,
+    read_until,
+    reorder,
+    run,
+    start,
+    voxels,
+)
+
+RESULT = "result=sub-01_atlas-Phantom"
+# The sums of red less blue over the left and right halves of a view.
+HEAT = """
+const canvas = document.querySelector(arguments[0]), sums = [0, 0];
+const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+for (let at = 0; at < data.length; at += 4)
+  sums[Number(at / 4 % width > width / 2)] += Math.max(data[at] - data[at + 2], 0);
+return sums;
+"""
+
+
+@pytest.fixture(scope="module")
+def out(study, tmp_path_factory):
+    """Results stored right to left, as scanners store them, and with no work folder."""
+    copy = copy_results(study[1], tmp_path_factory.mktemp("explorer") / "out")
+    for path in copy.glob("sub-01/dwi/*.nii.gz"):
+        reorder(path, "LPS")
+    return copy
+
+
+@pytest.fixture(scope="module")
+def address(out):
+    with start(BIN / "nipype-conn-explore", out, "--no-browser") as server:
+        try:
+            yield re.search(r"http://127\.0\.0\.1:\d+/", read_until(server, "^Open"))[0]
+        finally:
+            server.send_signal(signal.SIGINT)
+    assert server.returncode == 0
+
+
+@pytest.fixture
+def page(browser, address):
+    visit(browser, address)
+    settle(browser, "Click in")
+    yield browser
+    assert browser.get_log("browser") == []
+    assert all(url.startswith(address) for url in requests(browser))
+
+
+def settle(browser, words):
+    wait_until(lambda: words in find(browser, "#status").text)
+
+
+def get(address, route, **headers):
+    connection = HTTPConnection(urlsplit(address).netloc)
+    connection.request("GET", route, headers=headers)
+    answer = connection.getresponse()
+    return answer.status, answer.read()
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize(("half", "letter", "region"), [(0, "L", 7), (1, "R", 15)])
+def test_a_click_brings_the_map_of_the_python_api(page, address, out, half, letter, region):
+    image = nib.load(output(out, "desc-markov_dseg.nii.gz"))
+    places = apply_affine(image.affine, np.argwhere(image.get_fdata() == region))
+    wanted = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
+    assert (wanted[0] > 0) == (letter == "R")
+
+    # The views show the box around the brain, which is symmetric.
+    brain = np.argwhere(voxels(output(out, "desc-brain_mask.nii.gz")))
+    first, last = (brain.min(axis=0) - 3).clip(0), np.minimum(brain.max(axis=0) + 4, image.shape)
+    low, high = np.sort(apply_affine(image.affine, [first - 0.5, last - 0.5]), axis=0)
+    share = (wanted - low) / (high - low)
+    slide = "arguments[0].value = arguments[1]; arguments[0].oninput()"
+    page.execute_script(slide, find(page, "#axial input"), int(share[2] * (last - first)[2]))
+    canvas = find(page, "#axial canvas")
+    offset = (share[0] - 0.5) * canvas.size["width"], (0.5 - share[1]) * canvas.size["height"]
+    ActionChains(page).move_to_element_with_offset(canvas, *map(round, offset)).click().perform()
+    settle(page, "shown after")
+
+    point = np.fromstring(find(page, "#point").get_property("value"), sep=",")
+    np.testing.assert_allclose(point, wanted, atol=0.01)
+    expected = MarkovTracker.from_derivative(out, "sub-01").tractogram(wanted)
+    _, saved = get(address, "/" + find(page, "#save").get_dom_attribute("href"))
+    found = nib.Nifti1Image.from_bytes(gzip.decompress(saved))
+    np.testing.assert_array_equal(found.affine, image.affine)
+    np.testing.assert_allclose(found.get_fdata(), expected.image.get_fdata(), rtol=1e-5, atol=1e-12)
+    sums = expected.regions()
+    assert find(page, "#strongest button").text == max(sums, key=sums.get)
+    for view in ("#axial", "#coronal"):
+        assert np.argmax(page.execute_script(HEAT, f"{view} canvas")) == half
+        letters = sorted(find_all(page, f"{view} b:not(.top)"), key=lambda b: b.location["x"])
+        assert letters[half].text == letter
+
+
+@pytest.mark.browser
+def test_regions_are_seeded_and_their_names_stay_text(page):
+    for name in HOSTILE.values():
+        Select(find(page, "#region")).select_by_visible_text(name)
+        settle(page, f"Seed {name}:")
+        assert name in [button.text for button in find_all(page, "#strongest button")]
+    assert len(find_all(page, "script")) == 1
+
+
+@pytest.mark.browser
+def test_a_point_outside_the_mask_is_explained(page):
+    find(page, "#point").send_keys("500, 0, 0\n")
+    settle(page, "No map")
+    assert not find(page, "#save").is_displayed()
+
+
+def test_it_serves_its_own_host_and_result_only(address):
+    assert get(address, f"/scan?{RESULT}")[0] == 200
+    assert get(address, "/", Host="localhost:8000")[0] == 200
+    for headers in ({"Host": "localhost.example.org"}, {"Sec-Fetch-Site": "cross-site"}):
+        assert get(address, f"/scan?{RESULT}", **headers)[0] == 403
+    for route in ("/sub-01.html", "/../dataset_description.json", "/server.py"):
+        assert get(address, route)[0] == 404
+    for query in ("result=../out", f"{RESULT}&region=99", f"{RESULT}&point=mask.nii.gz"):
+        assert get(address, f"/map.nii.gz?{query}")[0] == 400
+
+
+def test_a_folder_without_results_is_refused(tmp_path):
+    assert "holds no results" in run(BIN / "nipype-conn-explore", tmp_path, code=2)

@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nipype_conn.core.grid import Grid
+from nipype_conn.reports import slices
+from nipype_conn.reports.glass_brain import strongest_edges
+from nipype_conn.reports.methods_text import describe_methods
+from tests.browser import find, find_all, requests, visit
+from tests.helpers import ATLAS, BIN, HOSTILE, copy_results, edit_image, run
+
+DECODED = "return [...document.images].map(image => image.complete && image.naturalWidth > 0)"
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize(("page", "pictures"), [("sub-01", 14), ("group", 10)])
+def test_a_page_loads_alone_and_quietly(study, browser, tmp_path, page, pictures):
+    alone = tmp_path / "page.html"
+    alone.write_bytes((study[1] / f"{page}.html").read_bytes())
+    visit(browser, alone.as_uri())
+    assert browser.execute_script(DECODED) == [True] * pictures
+    assert requests(browser) == {alone.as_uri()}
+    assert browser.get_log("browser") == []
+    assert find_all(browser, "script") == []
+    assert find(browser, "section").get_attribute("id") == "warnings"
+    targets = {f"#{section.get_attribute('id')}" for section in find_all(browser, "section")}
+    assert {link.get_dom_attribute("href") for link in find_all(browser, "nav a")} <= targets
+
+
+@pytest.mark.browser
+def test_names_in_a_warning_stay_text_and_a_failure_is_shown_with_its_cause(
+    dataset, browser, tmp_path
+):
+    table = dataset / f"{ATLAS}.tsv"
+    table.write_text(table.read_text().replace("lh-precentral", "<script>x</script>"))
+    edit_image(dataset / f"{ATLAS}.nii.gz", lambda ids: ids * (ids != 3))
+    flags = ["--methods", "diffusion", "voxel", "--voxel-fa-threshold", "0.99"]
+    run(BIN / "nipype-conn", dataset, tmp_path / "out", "participant", *flags, code=2)
+    visit(browser, (tmp_path / "out/sub-01.html").as_uri())
+    assert "<script>x</script>" in find(browser, "#warnings").text
+    assert find_all(browser, "script") == []
+    assert "0.99" in find(browser, "#failures").text
+    methods = find(browser, "#methods").text
+    assert "diffusion equation" in methods
+    assert "Cheapest paths" not in methods
+
+
+def test_no_cell_of_a_spreadsheet_is_a_formula(study):
+    tables = [*study[1].rglob("sub-01*_nodes.tsv"), *study[1].glob("group/*_nodes.tsv")]
+    tables += study[1].glob("sub-01/dwi/*_volumes.tsv")
+    assert len(tables) > 10
+    for path in tables:
+        cells = set(pd.read_csv(path, sep="\t", dtype=str).to_numpy().ravel())
+        assert {"'=1+1", HOSTILE["lh-precentral"]} <= cells
+        assert "=1+1" not in cells
+
+
+def test_the_methods_tell_what_ran(study):
+    sidecars = [json.loads(path.read_text()) for path in study[1].glob("sub-01/dwi/*.json")]
+    paragraph, references = describe_methods(sidecars)
+    for words in ("500 streamlines", "1,000 whole-brain", "DIPY's", "every voxel that it crossed"):
+        assert words in paragraph
+    assert "MRtrix3" not in paragraph + "".join(references)
+    assert f"[{len(references)}]" in paragraph
+
+
+def test_reports_only_needs_no_work_folder(study, tmp_path):
+    out = copy_results(study[1], tmp_path / "out")
+    (out / "sub-02.html").unlink()
+    flags = ["--reports-only", "--participant-label", "02"]
+    run(BIN / "nipype-conn", study[0], out, "participant", *flags)
+    assert (out / "sub-02.html").read_bytes() == (study[1] / "sub-02.html").read_bytes()
+
+
+def test_the_brains_left_is_drawn_where_the_l_is():
+    brain, left = np.ones((8, 8, 8), bool), np.zeros((8, 8, 8, 3))
+    left[:4] = 1
+    figure = slices.Slices(Grid.of(brain.shape, np.eye(4)), brain).draw([slices.coloured(left)])
+    for axes in figure.axes[:-1]:
+        letters = sorted(axes.texts, key=lambda text: text.get_position()[0])
+        assert [text.get_text() for text in letters] == ["L", "R"]
+        assert axes.images[0].get_array()[0, :, 0].tolist() == [1] * 4 + [0] * 4
+        assert not axes.xaxis_inverted()
+
+
+def test_the_strongest_edges_average_both_directions():
+    matrix = np.zeros((4, 4))
+    matrix[0, 1], matrix[3, 2], matrix[0, 2], matrix[2, 0], matrix[1, 1] = 3, 5, 2, 2, 9
+    assert strongest_edges(matrix).tolist() == [[0, 2], [2, 3]]

@@ -1,0 +1,11 @@
+# nipype-conn BIDS_DIR OUTPUT_DIR participant --use-plugin workflows/slurm_graph.yml
+# The command submits every step, each waiting for its inputs, and returns.
+plugin: SLURMGraph
+plugin_args:
+  # Added to every job, as in "--partition=short --account=lab". Each job asks for its own
+  # processors, memory and time, unless these are given here.
+  sbatch_args: ""
+  # The start of every job's script.
+  template: |
+    #!/bin/bash
+    # module load mrtrix3
