@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BIDS ?=
+PARTICIPANT ?= 01
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark container
 .DELETE_ON_ERROR:
 
 demo: .venv/installed
@@ -9,6 +11,14 @@ demo: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+benchmark: .venv/installed
+	rm -rf benchmark/results
+	$(BIN)/python benchmarks/summary.py $(if $(BIDS),'$(BIDS)',--simulate benchmark/phantom) \
+		benchmark/results --participant-label $(PARTICIPANT) $(FLAGS)
+
+container:
+	bash containers/check $(FLAGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -2,18 +2,24 @@
 
 import argparse
 import multiprocessing
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from nipype_conn import interfaces
 from nipype_conn.bids.atlases import find_atlas
 from nipype_conn.bids.finding import find_scans
+from nipype_conn.core.usage import peak_memory, resident_bytes
+
+BIN = Path(sys.executable).parent
+Output = Callable[[str], Path]  # from the end of an output's name to its path
 
 
 def parse(description: str) -> argparse.ArgumentParser:
@@ -26,13 +32,35 @@ def parse(description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def derivative(args: argparse.Namespace, method: str, *flags: str) -> Callable[[str], Path]:
-    """Run the BIDS-App; return a function that finds the first output ending in a pattern."""
-    command = [Path(sys.executable).with_name("nipype-conn"), args.bids_dir, args.output_dir]
-    options = ["participant", "--participant-label", args.participant_label, "--methods", method]
-    subprocess.run([*command, *options, *flags], check=True)
+def app(args: argparse.Namespace, *flags: str) -> list[str | Path]:
+    """Return the command that runs the participant."""
+    whom = ["--participant-label", args.participant_label, "--nprocs", str(args.threads)]
+    return [BIN / "nipype-conn", args.bids_dir, args.output_dir, "participant", *whom, *flags]
+
+
+def outputs(args: argparse.Namespace) -> Output:
+    """Return a function that finds the participant's first output ending in a pattern."""
     folder = args.output_dir.absolute() / f"sub-{args.participant_label}"
     return lambda pattern: min(folder.rglob(f"*_{pattern}"))
+
+
+def derivative(args: argparse.Namespace, method: str, *flags: str) -> Output:
+    """Run the BIDS-App, and return its `outputs`."""
+    subprocess.run(app(args, "--methods", method, *flags), check=True)
+    return outputs(args)
+
+
+def run_watched(command: Sequence[str | Path]) -> tuple[float, float]:
+    """Return a command's seconds, and the peak resident MB of all its processes together."""
+    start, peak = time.perf_counter(), 0
+    with psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, resident_bytes(process))
+                process.wait(0.2)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - start, peak / 2**20
 
 
 def atlas_inputs(args: argparse.Namespace, reference: Path) -> dict[str, Path]:
@@ -56,19 +84,20 @@ def run_step(name: str, folder: str, inputs: dict[str, Any]) -> None:
     getattr(interfaces, name)(**inputs).run(cwd=folder)
 
 
-def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
-    """Return the seconds and the peak resident MB of a call in a new interpreter."""
+def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[float, float, Any]:
+    """Return the seconds, the peak resident MB and the result of a call in a new interpreter."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_measure, work, arguments).result()
 
 
-def _measure(work: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[float, float]:
-    seconds, _ = timed(lambda: work(*arguments))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
+def _measure(work: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[float, float, Any]:
+    with peak_memory() as peak:
+        seconds, result = timed(lambda: work(*arguments))
+    return seconds, peak() / 2**20, result
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a Markdown table."""
+    print()
     for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
+        print(f"| {' | '.join(row)} |", flush=True)

@@ -1,21 +1,19 @@
-"""The diffusion equation's lattice scheme beside SciPy and the spectral scheme."""
+"""The diffusion equation's lattice scheme beside the spectral scheme."""
 
-import tempfile
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import derivative, in_fresh_process, parse, print_table, run_step, timed
-from scipy.cluster.vq import kmeans2
+from common import derivative, parse, print_table, timed
 from scipy.stats import spearmanr
 
-from nipype_conn.core.atlas import read_labels, region_voxels
+from nipype_conn.core.atlas import region_voxels
 from nipype_conn.core.devices import HOST
-from nipype_conn.core.images import read_tensors, read_volume, write_image
+from nipype_conn.core.images import read_tensors, read_volume
 from nipype_conn.core.lattice import Lattice
 from nipype_conn.core.places import read_regions
-from nipype_conn.methods.diffusion.chebyshev import CompiledScheme, SparseScheme
+from nipype_conn.methods.diffusion.chebyshev import CompiledScheme
 from nipype_conn.methods.diffusion.connectome import Connectome, connectome
 from nipype_conn.methods.diffusion.medium import Medium
 from nipype_conn.methods.diffusion.settings import DiffusionSettings
@@ -59,7 +57,6 @@ def compare(medium: Medium, regions: list[np.ndarray], threads: int, few: int) -
     spectral = replace(default, horizon=ours.horizon)
     others = {
         "lattice, half the intervals' length": (CompiledScheme, replace(default, intervals=2)),
-        "lattice on scipy.sparse": (SparseScheme, default),
         "spectral": (SpectralScheme, spectral, few),
         "spectral, ten times the tolerance": (
             SpectralScheme,
@@ -78,15 +75,6 @@ def compare(medium: Medium, regions: list[np.ndarray], threads: int, few: int) -
     print_table(["solver", "seconds for all", "times ours", "against its default"], rows)
 
 
-def divide(labels_file: Path, count: int, path: Path) -> Path:
-    """Cut an atlas's voxels into so many compact regions."""
-    labels, grid = read_labels(labels_file)
-    points = Lattice(labels > 0, grid.affine).positions()
-    parts = kmeans2(points, count, minit="points", rng=0)[1]
-    write_image(path, grid.unmask(parts + 1, labels > 0), grid)
-    return path
-
-
 if __name__ == "__main__":
     parser = parse(__doc__)
     parser.add_argument("--spectral-sources", type=int, default=4)
@@ -97,10 +85,4 @@ if __name__ == "__main__":
         "tissues_file": output("desc-tissues_dseg.nii.gz"),
         "labels_file": output("atlas-*_dseg.tsv").with_suffix(".nii.gz"),
     }
-    with tempfile.TemporaryDirectory() as scratch:
-        finer = divide(files["labels_file"], 400, Path(scratch) / "fine.nii.gz")
-        for name, labels in ("the atlas", files["labels_file"]), ("400 regions", finer):
-            inputs = files | {"labels_file": labels, "num_threads": args.threads}
-            seconds, peak = in_fresh_process(run_step, "DiffusionConnectome", scratch, inputs)
-            print(f"From files to files, {name}: {seconds:.0f} s, {peak:.0f} MB", flush=True)
     compare(*read_problem(files), args.threads, args.spectral_sources)

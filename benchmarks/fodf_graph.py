@@ -5,14 +5,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import derivative, in_fresh_process, parse, print_table, timed
+from common import derivative, parse, print_table, timed
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from nipype_conn.core.atlas import read_atlas, region_voxels
 from nipype_conn.core.images import read_fod, read_volume, write_image
 from nipype_conn.core.lattice import Lattice
-from nipype_conn.interfaces import FodfGraphConnectome
 from nipype_conn.methods.fodf_graph.connectome import cheapest_paths
 from nipype_conn.methods.fodf_graph.graph import Graph, build_graph
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
@@ -42,11 +41,6 @@ def by_igraph(graph: Graph, sources: Regions) -> tuple[float, list[np.ndarray]]:
     starts = range(nodes, nodes + len(sources))
     seconds, reach = timed(lambda: network.distances(starts, weights=weights, algorithm="dijkstra"))
     return seconds, [np.array(row[:nodes]) for row in reach]
-
-
-def whole_method(folder: str, threads: int, inputs: dict[str, Path]) -> None:
-    """Run the interface: read, build the graph, solve, trace and write."""
-    FodfGraphConnectome(num_threads=threads, **inputs).run(cwd=folder)
 
 
 def compare(inputs: dict[str, Path], threads: int, peer_sources: int) -> None:
@@ -98,6 +92,4 @@ if __name__ == "__main__":
             "mask_file": Path(scratch) / "mask.nii",
         }
         write_image(files["mask_file"], tissues.data == WHITE, tissues.grid)
-        elapsed, peak = in_fresh_process(whole_method, scratch, args.threads, files)
         compare(files, args.threads, args.peer_sources)
-    print(f"\nWhole method, from files to files: {elapsed:.1f} s, peak {peak:.0f} MB")

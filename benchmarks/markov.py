@@ -1,11 +1,11 @@
-"""The Markov chain's region matrix beside single runs of its rows, and each step's memory."""
+"""The Markov chain's region matrix beside single runs of its rows."""
 
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import derivative, in_fresh_process, parse, print_table, run_step, timed
+from common import derivative, parse, run_step, timed
 
 from nipype_conn.core.atlas import region_voxels
 from nipype_conn.core.places import read_regions
@@ -45,23 +45,11 @@ if __name__ == "__main__":
     settings = MarkovSettings(preset=args.preset)
     output = derivative(args, "markov", "--markov-preset", args.preset)
     with tempfile.TemporaryDirectory() as scratch:
-        regions = {
-            "operator_file": Path(scratch) / "markov.operator",
-            "labels_file": output("desc-markov_dseg.nii.gz"),
+        field = {
+            "fod_file": output(f"model-{settings.fodf}_*_dwimap.nii.gz"),
+            "mask_file": output("desc-markov_mask.nii.gz"),
+            "gamma_file": output("meas-gamma_desc-markov_dwimap.nii.gz"),
         }
-        steps = {
-            "MarkovOperator": {
-                "fod_file": output(f"model-{settings.fodf}_*_dwimap.nii.gz"),
-                "mask_file": output("desc-markov_mask.nii.gz"),
-                "gamma_file": output("meas-gamma_desc-markov_dwimap.nii.gz"),
-            },
-            "MarkovTractograms": {**regions, "seeds": ["1"]},
-            "MarkovConnectome": regions,
-        }
-        common = {"preset": args.preset, "num_threads": args.threads}
-        costs = [in_fresh_process(run_step, name, scratch, steps[name] | common) for name in steps]
-        print_table(
-            ["step, from files to files", "seconds", "peak MB"],
-            [(name, f"{s:.1f}", f"{mb:.0f}") for name, (s, mb) in zip(steps, costs, strict=True)],
-        )
-        compare(*regions.values(), settings, args.threads)
+        run_step("MarkovOperator", scratch, field | {"preset": args.preset})
+        labels_file = output("desc-markov_dseg.nii.gz")
+        compare(Path(scratch) / "markov.operator", labels_file, settings, args.threads)

@@ -63,7 +63,7 @@ if __name__ == "__main__":
         rows = [(f"tckmap -precise, {lines // 10:,}", f"{peer:.2f}", "1", "", "")]
         for name, case in cases.items():
             seconds, _ = timed(partial(count, scratch, args.threads, case), repeats=5)
-            cold, peak = in_fresh_process(count, scratch, args.threads, case)
+            cold, peak, _ = in_fresh_process(count, scratch, args.threads, case)
             ratio = f"{peer / seconds:.1f}" if case["tractogram_file"] == tracks else ""
             rows.append((name, f"{seconds:.2f}", ratio, f"{cold:.2f}", f"{peak:.0f}"))
         print_table(["streamlines", "s", "times faster", "s, loading Numba", "peak MB"], rows)

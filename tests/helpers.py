@@ -61,7 +61,8 @@ def assert_same_results(out, expected, pattern="*"):
 
 
 def computed(said):
-    return sorted(re.findall(r"\] sub-\S+: (.*) done in", said))
+    """List the steps that ran, the report aside."""
+    return sorted(re.findall(r"\] sub-\S+: (?!report)(.*) done in", said))
 
 
 def output(out, ending):

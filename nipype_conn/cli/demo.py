@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from nipype_conn import __version__
 from nipype_conn.cli.arguments import Parser, add_flag, build_parser, positive
 from nipype_conn.cli.main import limit_library_threads, run_level
 from nipype_conn.workflows.registry import METHODS
+
+if TYPE_CHECKING:
+    from nipype_conn.models.phantom import Phantom
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,23 +30,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     return exit_code(lambda: _run(args.output_dir.absolute(), args.nprocs))
 
 
+def simulate(bids_dir: Path) -> "Phantom":
+    """Write the demo's two participants."""
+    from nipype_conn.bids.simulated import write_phantom
+    from nipype_conn.models.phantom import build_phantom
+    from nipype_conn.models.simulation import spiral_scheme
+
+    gradients = spiral_scheme([1500], 40)
+    phantom = build_phantom(gradients)
+    write_phantom(bids_dir, phantom, gradients, participants=2)
+    return phantom
+
+
 def _run(folder: Path, nprocs: int | None) -> None:
     import shlex
 
     from nipype_conn.bids import names
-    from nipype_conn.bids.simulated import write_phantom
     from nipype_conn.cli.demo_scores import print_scores
     from nipype_conn.cli.execution import make_folder
     from nipype_conn.core.errors import log
-    from nipype_conn.models.phantom import build_phantom
-    from nipype_conn.models.simulation import spiral_scheme
 
     bids_dir, output_dir = folder / "phantom", folder / "results"
     make_folder(bids_dir)
     log.info(f"Simulating two participants in {bids_dir}")
-    gradients = spiral_scheme([1500], 40)
-    phantom = build_phantom(gradients)
-    write_phantom(bids_dir, phantom, gradients, participants=2)
+    phantom = simulate(bids_dir)
 
     methods = ["--methods", *(method.name for method in METHODS)]
     methods += ["--passthrough-count", "5000", "--streamlines-count", "10000"]

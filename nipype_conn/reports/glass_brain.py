@@ -15,16 +15,20 @@ from nipype_conn.reports.matrices import Regions, fitting_scale, show_matrix
 from nipype_conn.reports.pages import WIDTH_INCHES
 
 _KINDS = {"left": "#0072b2", "right": "#d55e00", "between or midline": "#009e73"}
-_VIEWS = {"top": 2, "side": 0, "back": 1}
+# The axis looked along, and the place in the figure.
+_VIEWS = {2: (0.67, 0.42, 0.33, 0.58), 0: (0.665, 0.1, 0.185, 0.31), 1: (0.85, 0.1, 0.15, 0.31)}
 _EDGES_PER_REGION, _MOST_EDGES = 2, 300
 
 
-def draw_connectome(matrix: np.ndarray, regions: Regions, brain: Image, label: str) -> Figure:
+def draw_connectome(
+    matrix: np.ndarray, regions: Regions, brain: Image, title: str, label: str
+) -> Figure:
     """Draw the matrix, and its strongest edges from above, the side and behind."""
     assert regions.centres is not None
-    figure = Figure(figsize=(WIDTH_INCHES, 5.4), layout="constrained")
-    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.4, 1])[0]
-    show_matrix(left.subplots(), matrix, regions, fitting_scale(matrix), label)
+    figure = Figure(figsize=(WIDTH_INCHES, 5.3))
+    figure.text(0, 0.96, title, size=12, weight="bold")
+    square = figure.add_axes((0.125, 0.02, 0.425, 0.882))
+    show_matrix(square, matrix, regions, fitting_scale(matrix), label)
 
     edges = strongest_edges(matrix)
     ends = regions.sides[edges]
@@ -32,17 +36,25 @@ def draw_connectome(matrix: np.ndarray, regions: Regions, brain: Image, label: s
     colours = np.array(list(_KINDS.values()))
     sizes = brain.grid.voxel_sizes
     points = apply_affine(np.linalg.inv(brain.grid.affine), regions.centres) * sizes
-    views = right.subplot_mosaic([["top", "top"], ["side", "back"]], height_ratios=[1.9, 1])
-    for name, axis in _VIEWS.items():
-        axes, flat = views[name], np.delete(points, axis, axis=1)
+    for axis, box in _VIEWS.items():
+        axes, flat = figure.add_axes(box), np.delete(points, axis, axis=1)
         _outline(axes, brain, axis)
-        widths = np.linspace(0.3, 1.8 if name == "top" else 1.1, len(edges))
+        widths = np.linspace(0.3, 1.8 if axis == 2 else 1.1, len(edges))
         lines = LineCollection(list(flat[edges]), colors=colours[kinds], linewidths=widths)
         axes.add_collection(lines, autolim=False)
-        axes.scatter(*flat.T, s=7 if name == "top" else 2, color="0.15", zorder=3, linewidths=0)
+        axes.scatter(
+            flat[:, 0], flat[:, 1], 7 if axis == 2 else 2, color="0.15", zorder=3, linewidths=0
+        )
     handles = [Line2D([], [], color=colour) for colour in colours]
-    title = f"the {len(edges)} strongest edges"
-    right.legend(handles, list(_KINDS), loc="outside lower center", ncols=3, title=title)
+    figure.legend(
+        handles,
+        list(_KINDS),
+        title=f"the {len(edges)} strongest edges",
+        loc="lower right",
+        ncols=3,
+        borderaxespad=0,
+        columnspacing=1,
+    )
     return figure
 
 

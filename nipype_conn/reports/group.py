@@ -13,7 +13,7 @@ from nipype_conn.core.files import read_json
 from nipype_conn.core.hemispheres import region_centres, sides_of
 from nipype_conn.core.tables import LabelTable
 from nipype_conn.models.cohort import FEWEST_FOR_OUTLIERS, OUTLIER_SCORE, STRONG_SHARE
-from nipype_conn.reports.matrices import Regions, draw_statistics
+from nipype_conn.reports.matrices import Regions, draw_statistics, with_units
 from nipype_conn.reports.pages import WIDTH_INCHES, Picture, Section, Table, render
 from nipype_conn.results.group import Row, read_rows
 from nipype_conn.results.matrices import read_strengths
@@ -66,7 +66,7 @@ def _section(pool: Pooled, rows: list[Row]) -> Section:
     statistics = {key: matrix.values for key, matrix in matrices.items()}
     regions = _regions(pool.example, matrices["mean"].rows)
     units = read_json(names.sidecar(pool.example)).get("Units", "1")
-    label = first.weight + ("" if units in ("1", first.weight) else f" ({units})")
+    label = with_units(first.weight, units)
     caption = (
         f"Mean, variability and consistency over {participants:,} participants. An entry is "
         f"strong in those whose strongest {STRONG_SHARE:.0%} it is among."

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from nipype_conn.core.hemispheres import LEFT, NEITHER, RIGHT
 from nipype_conn.reports.pages import WIDTH_INCHES
 
-_MOST_NAMES, _LONGEST_NAME, _MOST_DECADES, _LINEAR_RANGE = 90, 30, 12, 20
+_MOST_NAMES, _NAME_LETTERS = 90, (23, 38)
+_MOST_DECADES, _LINEAR_RANGE = 24, 20
 
 
 class Regions(NamedTuple):
@@ -22,12 +23,19 @@ class Regions(NamedTuple):
     centres: np.ndarray | None = None
 
 
+def with_units(measure: str, units: str) -> str:
+    """Label a colour bar."""
+    if measure in units:
+        return units
+    return measure if units == "1" else f"{measure} ({units.replace('^3', '³')})"
+
+
 def fitting_scale(matrix: np.ndarray) -> Normalize:
     """Span the positive entries, by their logarithm if they differ widely."""
     positive = matrix[(matrix > 0) & ~np.eye(len(matrix), dtype=bool)]
     low, high = np.percentile(positive, [2, 99.5]) if len(positive) else (1, 1)
     if high < _LINEAR_RANGE * low:
-        return Normalize(0, high)
+        return Normalize(low if low < high else 0, high)
     return LogNorm(max(low, high * 10.0**-_MOST_DECADES), high)
 
 
@@ -56,9 +64,11 @@ def show_matrix(
     axes.set(xticks=[], yticks=[])
     _mark_sides(axes, regions.sides[order])
     if named and len(order) <= _MOST_NAMES:
-        names = [_shortened(regions.names[row]) for row in order]
-        axes.set_yticks(range(len(names)), names, size=min(8, 350 / len(names)), parse_math=False)
-        axes.tick_params(length=0, pad=2)
+        names = [_shortened(regions.names[row], len(order)) for row in order]
+        style: Any = {"size": min(8, 370 / len(names)), "ha": "right", "va": "center"}
+        for row, name in enumerate(names):
+            beside = axes.get_yaxis_transform()
+            axes.text(-0.008, row, name, transform=beside, parse_math=False, **style)
 
 
 def draw_statistics(statistics: dict[str, np.ndarray], regions: Regions, name: str) -> Figure:
@@ -88,5 +98,7 @@ def _mark_sides(axes: Axes, sides: np.ndarray) -> None:
                 line(rows[0] - 0.5, color="black", linewidth=0.6)
 
 
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+def _shortened(name: str, rows: int) -> str:
+    """Cut a name to the margin, which holds more of the small letters of many rows."""
+    most = int(np.clip(0.45 * rows, *_NAME_LETTERS))
+    return name if len(name) <= most else name[: most - 1] + "…"

@@ -38,8 +38,8 @@ def _tracking(facts: Facts) -> str:
     tracker = "iFOD2 [@ifod2]" if by_mrtrix else "DIPY's probabilistic tracker [@dipy]"
     act = ", under anatomical constraints [@act]" * facts["AnatomicallyConstrained"]
     return (
-        f"{facts['Streamlines']:,} streamlines of {facts['min_length']:g} to "
-        f"{facts['max_length']:g} mm were tracked by {tracker}, with a largest angle of "
+        f"With {tracker}, {facts['Streamlines']:,} streamlines of {facts['min_length']:g} to "
+        f"{facts['max_length']:g} mm were tracked, with a largest angle of "
         f"{facts['max_angle']:g}° and random seed {facts['random_seed']}{act}."
     )
 
@@ -47,7 +47,7 @@ def _tracking(facts: Facts) -> str:
 def _counting(facts: Facts) -> str:
     where = "at its seed" if facts["AtSeedsOnly"] else "in every voxel that it crossed"
     return (
-        f"{facts['SourceVoxels']:,} source voxels were each given their strongest target, by "
+        f"Each of {facts['SourceVoxels']:,} source voxels was given its strongest target, by "
         f"counting each of {facts['Streamlines']:,} streamlines {where} [@passthrough]."
     )
 
@@ -77,7 +77,7 @@ _SENTENCES: dict[str, Callable[[Facts], str]] = {
     ),
     "DiffusionConnectome": lambda f: (
         f"An anisotropic diffusion equation [@diffusion] was solved from each region by the "
-        f"{f['scheme']} scheme, up to a horizon of {f['Horizon']:.3g} s."
+        f"{f['scheme']} scheme, up to a horizon of {f['Horizon']:,.0f} s."
     ),
     "VoxelMask": lambda f: (
         f"Cheapest paths were found between all {f['MaskVoxels']:,} voxels with FA above "
@@ -92,7 +92,7 @@ _SENTENCES: dict[str, Callable[[Facts], str]] = {
     "PassthroughCounts": _counting,
     "Sift2": lambda _: "Whole-brain streamlines were weighted by SIFT2 [@sift2].",
     "StreamlineConnectome": lambda f: (
-        f"{f['Streamlines']:,} whole-brain streamlines were assigned to the regions within "
+        f"Then {f['Streamlines']:,} whole-brain streamlines were assigned to the regions within "
         f"{f['end_distance']:g} mm of their ends."
     ),
     "GraphMeasures": lambda _: "Graph measures follow NetworkX's definitions [@networkx].",

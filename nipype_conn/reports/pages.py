@@ -38,7 +38,9 @@ class Picture(NamedTuple):
         """Call a drawing function in the pages' style."""
         png = io.BytesIO()
         with rc_context(_STYLE):
-            draw(*what).savefig(png, dpi=150, metadata={"Software": "nipype-conn"})
+            draw(*what).savefig(
+                png, dpi=150, pil_kwargs={"compress_level": 3}, metadata={"Software": "nipype-conn"}
+            )
         return cls.of(png.getvalue(), caption)
 
 

@@ -20,7 +20,7 @@ from nipype_conn.reports import slices
 from nipype_conn.reports.agreement import draw_agreement
 from nipype_conn.reports.colours import distinct_colours
 from nipype_conn.reports.glass_brain import draw_connectome
-from nipype_conn.reports.matrices import Regions
+from nipype_conn.reports.matrices import Regions, with_units
 from nipype_conn.reports.pages import Picture, Section, Table
 from nipype_conn.results.matrices import read_strengths
 from nipype_conn.results.strengths import STRENGTHS
@@ -66,7 +66,8 @@ class ScanSections:
     def _background(self) -> slices.Layer:
         path = names.reference(self._scan)
         values = read_volume(path).data if path in self._outputs else self._brain
-        return slices.grey(values.astype(np.float32), self._brain)
+        shades = values.astype(np.float32)
+        return slices.grey(shades, top=float(np.percentile(shades[self._brain], 98)) or 1)
 
     def _over_scan(self, layer: slices.Layer, caption: str, *legend: dict[str, str]) -> Picture:
         layers = [self._background, layer]
@@ -106,10 +107,9 @@ class ScanSections:
             if matrix.rows != table.names:
                 raise InputError(f"{path} has other regions than atlas {label} now has; run again")
             matrices[strength.title] = matrix.values
-            units = sidecar["Units"]
-            bar = strength.measure + ("" if units == strength.measure else f" ({units})")
-            caption = f"{strength.title}. {sidecar['Description']}. White is 0, and grey n/a."
-            what = (matrix.values, regions, Image(self._brain, self._grid), bar)
+            bar = with_units(strength.measure, sidecar["Units"])
+            caption = f"{sidecar['Description']}. White is 0; grey is the diagonal, or n/a."
+            what = (matrix.values, regions, Image(self._brain, self._grid), strength.title, bar)
             pictures.append(Picture.drawn(draw_connectome, *what, caption=caption))
         if matrices:
             yield Section(f"Connectomes on {label}", pictures, self._graph_measures(prefix))
@@ -153,7 +153,7 @@ class ScanSections:
         layers = [slices.labelled(row_numbers(parcels, table), table.columns["color"], 0.9)]
         if (fa := names.model_map(self._scan, "tensor", "fa")) in self._outputs:
             background = grid.average(*read_volume(fa))
-            layers.insert(0, slices.grey(background, background >= background.mean()))
+            layers.insert(0, slices.grey(background, top=1))
         legend = dict(zip(table.names, table.columns["color"], strict=True))
         yield Picture.drawn(
             slices.Slices(grid, parcels > 0, slices.SMALL_REGION, margin_mm=10).draw,

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from nipype_conn.core.grid import Grid
 from nipype_conn.reports.pages import WIDTH_INCHES
@@ -47,7 +48,7 @@ class Slices:
         bottom = below / (tall + below)
         edges = np.r_[0, widths.cumsum()] / widths.sum()
         for (axis, level), left, right in zip(self._cuts, edges, edges[1:], strict=False):
-            axes = figure.add_axes((left, bottom, right - left, 1 - bottom))
+            axes = figure.add_axes((left + 0.002, bottom, right - left - 0.004, 0.98 - bottom))
             for layer in layers:
                 layer(axes, self._taker(axis, level))
             self._frame(axes, axis)
@@ -77,12 +78,12 @@ class Slices:
         axes.set_aspect(up / across)
         axes.set_axis_off()
         for letter, x in zip("PA" if axis == 0 else "LR", (0.07, 0.93), strict=True):
-            axes.text(x, 0.04, letter, transform=axes.transAxes, color="white", ha="center")
+            text = axes.text(x, 0.04, letter, transform=axes.transAxes, color="white", ha="center")
+            text.set_path_effects([withStroke(linewidth=2, foreground="black")])
 
 
-def grey(volume: np.ndarray, mask: np.ndarray) -> Layer:
-    """Show a background, in a window that suits the mask's voxels."""
-    top = float(np.percentile(volume[mask], 98)) or 1
+def grey(volume: np.ndarray, *, top: float) -> Layer:
+    """Show a background, from 0 in black to `top` in white."""
     style: Any = {"cmap": "gray", "vmin": 0, "vmax": top, "interpolation": "bilinear"}
     return lambda axes, take: axes.imshow(take(volume), origin="lower", **style)
 

@@ -5,7 +5,6 @@ import shutil
 import numpy as np
 import pytest
 
-from nipype_conn.models.scoring import score_against
 from tests.helpers import (
     ATLAS,
     BIN,
@@ -21,6 +20,7 @@ from tests.helpers import (
 )
 
 EXPECTED = (REPO / "tests/data/participant_outputs.txt").read_text().split()
+AFTERWARDS = ["measures Phantom probability"]
 
 
 def app(bids, out, *options, **how):
@@ -44,7 +44,7 @@ def test_every_output_and_no_other(finished):
     out, said = finished
     assert sorted(outputs(out)) == EXPECTED
     assert "nipype.workflow" not in said
-    assert "[8/8]" in next(out.glob("logs/*.log")).read_text()
+    assert "[10/10]" in next(out.glob("logs/*.log")).read_text()
     assert "digraph" in (out / "logs/graph.dot").read_text()
 
 
@@ -64,13 +64,13 @@ def test_the_sidecar_tells_how_the_matrix_was_made(finished):
 def test_dry_run_lists_the_outputs_and_writes_nothing(pristine, tmp_path):
     said = app(pristine, tmp_path / "out", "--dry-run")
     listed = re.findall(rf"{re.escape(str(tmp_path))}/out/(\S+)", said)
-    assert listed == [name for name in EXPECTED[2:] if not name.endswith(".json")]
+    assert sorted(listed) == [name for name in EXPECTED[2:] if not name.endswith(".json")]
     assert not list(tmp_path.iterdir())
 
 
 def test_only_what_changed_is_recomputed(dataset, tmp_path):
     out = tmp_path / "out"
-    assert len(computed(app(dataset, out))) == 8
+    assert len(computed(app(dataset, out))) == 9
     first, costs = outputs(out), matrix(out, "cost")
     assert computed(app(dataset, out, "--nprocs", "1")) == []
     assert outputs(out) == first
@@ -80,13 +80,16 @@ def test_only_what_changed_is_recomputed(dataset, tmp_path):
     assert sorted(outputs(out)) == EXPECTED
 
     assert computed(app(dataset, out, "--fodf-graph-max-angle", "45")) == [
-        "fodf graph Phantom paths"
+        "fodf graph Phantom paths",
+        *AFTERWARDS,
     ]
     assert not matrix(out, "cost").equals(costs)
 
     edit_image(dataset / f"{ATLAS}.nii.gz", lambda ids: ids * (ids != 3))
     said = app(dataset, out)
-    assert computed(said) == ["atlas Phantom", "fodf graph Phantom paths", "regions Phantom"]
+    assert computed(said) == sorted(
+        ["atlas Phantom", "fodf graph Phantom paths", "regions Phantom", *AFTERWARDS]
+    )
     assert matrix(out, "cost").loc["lh-precentral"].isna().all()
     for telling in (said, app(dataset, out)):
         assert "are n/a: lh-precentral" in telling
@@ -135,20 +138,4 @@ def test_one_failed_participant_gives_exit_1_and_spares_the_other(dataset, tmp_p
     assert "Traceback" not in said
     assert matrix(tmp_path / "out/sub-02", "cost").shape == (16, 16)
     assert not (tmp_path / "out/sub-01").exists()
-
-
-def test_the_demo_finds_the_bundles_without_mrtrix(tmp_path):
-    said = run(BIN / "nipype-conn-demo", tmp_path, path=str(BIN))
-    assert "engine DIPY" in said
-    warnings = [line for line in said.splitlines() if "Warning" in line]
-    assert all(re.search("have no path|sift2 matrix is left out", line) for line in warnings)
-    assert len(list(tmp_path.glob("results/sub-*/dwi/*_pies.png"))) == 2
-    truth = np.genfromtxt(tmp_path / "phantom/sourcedata/truth.tsv", delimiter="\t")[1:, 1:]
-    for participant in ("sub-01", "sub-02"):
-        found = matrix(tmp_path / "results" / participant, "probability").to_numpy()
-        assert score_against(found, truth).auc > 0.9
-
-
-def test_the_demo_overwrites_no_other_data(tmp_path):
-    (tmp_path / "phantom" / "sub-01").mkdir(parents=True)
-    assert "holds other data" in run(BIN / "nipype-conn-demo", tmp_path, code=2)
+    assert "has no signal" in (tmp_path / "out/sub-01.html").read_text()

@@ -14,6 +14,7 @@ def steps(dataset, **options):
         output_dir=dataset.parent / "out",
         participant="01",
         methods=[workflows.FodfGraphSettings()],
+        report=False,
         **options,
     )
     return [node for _, node in steps_of(workflow) if not node.name.startswith("save_")]
