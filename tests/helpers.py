@@ -46,7 +46,7 @@ def start(*command):
 
 
 def read_until(process, pattern):
-    return next(line for line in process.stdout if re.search(pattern, line))
+    return next((line for line in process.stdout if re.search(pattern, line)), "")
 
 
 def results(out, pattern="*"):

@@ -35,7 +35,8 @@ QUICK = [*FLAGS[:4], "voxel"]
 def whole(pristine, tmp_path_factory):
     """A run that nothing disturbed, by MRtrix3 and mcl where they are installed."""
     out = tmp_path_factory.mktemp("whole")
-    return out, computed(run(BIN / "nipype-conn", pristine, out, *FLAGS))
+    run(BIN / "nipype-conn", pristine, out, *FLAGS)
+    return out
 
 
 @pytest.fixture
@@ -61,16 +62,24 @@ def assert_nothing_wrong(out, whole):
 
 def test_ten_kills_at_seeded_moments(pristine, whole, survivors, tmp_path):
     command, rng = [BIN / "nipype-conn", pristine, tmp_path, *FLAGS], np.random.default_rng(0)
-    for turn in range(10):
+    kills, finished = 0, set()
+    while kills < 10:
         with start(*command) as process:
             # Every other kill comes as a step's results are being saved.
-            assert read_until(process, "done in" if turn % 2 else r"\.\.\.$")
-            time.sleep(rng.uniform(0, 0.03 if turn % 2 else 0.5))
+            line = read_until(process, "done in" if kills % 2 else r"\.\.\.$")
+            time.sleep(rng.uniform(0, 0.03 if kills % 2 else 0.5))
             process.kill()
         wait_until(lambda: not survivors(), 20)
-        assert_nothing_wrong(tmp_path, whole[0])
-    assert len(computed(run(*command))) <= len(whole[1]) - 5
-    assert_same_results(tmp_path, whole[0])
+        assert_nothing_wrong(tmp_path, whole)
+        if line:
+            kills, finished = kills + 1, finished | set(computed(line))
+        else:
+            # A fast computer has got through between the kills.
+            assert process.returncode == 0
+            shutil.rmtree(tmp_path / "work")
+            finished = set()
+    assert not finished.intersection(computed(run(*command)))
+    assert_same_results(tmp_path, whole)
     assert not list(tmp_path.glob("sub-01/dwi/.*"))
 
 
@@ -95,9 +104,9 @@ def test_a_killed_worker_and_ctrl_c(pristine, whole, survivors, tmp_path, victim
     assert re.search(words, said)
     assert "Traceback" not in said
     wait_until(lambda: not survivors(), 20)
-    assert_nothing_wrong(tmp_path, whole[0])
+    assert_nothing_wrong(tmp_path, whole)
     assert "brain mask" not in computed(run(*command))
-    assert_same_results(tmp_path, whole[0])
+    assert_same_results(tmp_path, whole)
 
 
 @pytest.mark.mount
@@ -118,8 +127,8 @@ def test_a_full_disk(pristine, whole, survivors, tmp_path, full):
     assert "No space left" in said
     assert "Traceback" not in said
     wait_until(lambda: not survivors(), 20)
-    assert_nothing_wrong(tmp_path / "when-full", whole[0])
-    assert_same_results(tmp_path / "at-last", whole[0], "*desc-voxel*")
+    assert_nothing_wrong(tmp_path / "when-full", whole)
+    assert_same_results(tmp_path / "at-last", whole, "*desc-voxel*")
 
 
 def test_a_second_command_on_the_same_participant_is_refused(pristine, tmp_path):

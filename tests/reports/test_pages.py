@@ -36,12 +36,12 @@ def test_names_in_a_warning_stay_text_and_a_failure_is_shown_with_its_cause(
     table = dataset / f"{ATLAS}.tsv"
     table.write_text(table.read_text().replace("lh-precentral", "<script>x</script>"))
     edit_image(dataset / f"{ATLAS}.nii.gz", lambda ids: ids * (ids != 3))
-    flags = ["--methods", "diffusion", "voxel", "--voxel-fa-threshold", "0.99"]
+    flags = ["--methods", "diffusion", "voxel", "--voxel-fa-threshold", "0.94"]
     run(BIN / "nipype-conn", dataset, tmp_path / "out", "participant", *flags, code=2)
     visit(browser, (tmp_path / "out/sub-01.html").as_uri())
     assert "<script>x</script>" in find(browser, "#warnings").text
     assert find_all(browser, "script") == []
-    assert "0.99" in find(browser, "#failures").text
+    assert "gives 0 nodes" in find(browser, "#failures").text
     methods = find(browser, "#methods").text
     assert "diffusion equation" in methods
     assert "Cheapest paths" not in methods

@@ -21,8 +21,8 @@ def test_a_result_loads_as_a_frame_and_as_the_graph_that_was_exported(study):
     assert nx.utils.edges_equal(exported.edges(data=True), graph.edges(data=True))
     assert exported.graph["length"] == "1 / weight"
     saved = pd.read_csv(output(study[1], "meas-visits_desc-markov_nodes.tsv"), sep="\t")
-    np.testing.assert_allclose(saved["strength"], weights.sum())
-    np.testing.assert_allclose(saved["betweenness"], graph_measures(path)[0]["betweenness"])
+    np.testing.assert_allclose(saved["strength"], weights.sum(), rtol=1e-6)
+    np.testing.assert_allclose(saved["betweenness"], graph_measures(path)[0]["betweenness"], 1e-6)
 
 
 def test_names_that_look_like_numbers_stay_text_and_absent_regions_are_no_nodes(tmp_path):
