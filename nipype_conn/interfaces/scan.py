@@ -71,7 +71,12 @@ class BrainMask(ScanStep):
             )
         write_image(self._output("mask_file", "brain.nii.gz"), usable, dwi.grid)
         write_image(self._output("reference_file", "b0.nii.gz"), b0, dwi.grid)
-        return {"Computed": given is None, "VoxelsLeftOut": dropped, "NegativeSamples": negative}
+        return {
+            "Computed": given is None,
+            "VoxelsLeftOut": dropped,
+            "NegativeSamples": negative,
+            "VoxelSize": dwi.grid.voxel_sizes.round(2).tolist(),
+        }
 
 
 class _FitTensorOutputSpec(TraitedSpec):

@@ -16,7 +16,7 @@ from nipype_conn.reports.pages import WIDTH_INCHES
 
 _KINDS = {"left": "#0072b2", "right": "#d55e00", "between or midline": "#009e73"}
 # The axis looked along, and the place in the figure.
-_VIEWS = {2: (0.67, 0.42, 0.33, 0.58), 0: (0.665, 0.1, 0.185, 0.31), 1: (0.85, 0.1, 0.15, 0.31)}
+_VIEWS = {2: (0.67, 0.42, 0.33, 0.58), 0: (0.66, 0.1, 0.18, 0.31), 1: (0.855, 0.1, 0.145, 0.31)}
 _EDGES_PER_REGION, _MOST_EDGES = 2, 300
 
 

@@ -57,7 +57,9 @@ def show_matrix(
     shown = np.where(values == 0, floor / 2 if floor else -1, np.maximum(values, floor))
     palette = colormaps[colours].with_extremes(bad="0.8", under="white")
     image = axes.imshow(shown, norm=scale, cmap=palette, interpolation="nearest")
-    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.07, 0.15, 0.03, 0.7)))
+    bar = axes.figure.colorbar(
+        image, cax=axes.inset_axes((1.07 if named else 1.12, 0.15, 0.03, 0.7))
+    )
     bar.set_label(label, parse_math=False)
     bar.minorticks_off()
     axes.spines[:].set_visible(False)
@@ -73,7 +75,7 @@ def show_matrix(
 
 def draw_statistics(statistics: dict[str, np.ndarray], regions: Regions, name: str) -> Figure:
     """Draw a group's mean, variability and consistency side by side."""
-    figure = Figure(figsize=(WIDTH_INCHES, 3.2), layout="constrained")
+    figure = Figure(figsize=(WIDTH_INCHES, 3.3), layout="constrained")
     mean = statistics["mean"]
     variation = statistics["sd"] / np.where(mean == 0, 1, mean)
     widest = np.nanpercentile(variation, 99) if (variation > 0).any() else 0
@@ -83,7 +85,8 @@ def draw_statistics(statistics: dict[str, np.ndarray], regions: Regions, name: s
         (statistics["strong"], Normalize(0, 1), "share in whom it is strong", "Blues"),
     )
     for axes, (matrix, scale, label, colours) in zip(figure.subplots(1, 3), panels, strict=True):
-        show_matrix(axes, matrix, regions, scale, label, colours=colours, named=False)
+        show_matrix(axes, matrix, regions, scale, "", colours=colours, named=False)
+        axes.set_title(label, pad=18, parse_math=False)
     return figure
 
 
@@ -91,9 +94,9 @@ def _mark_sides(axes: Axes, sides: np.ndarray) -> None:
     style: Any = {"ha": "center", "va": "center", "clip_on": False}
     for side, word in ((LEFT, "left"), (RIGHT, "right"), (NEITHER, "")):
         if len(rows := np.flatnonzero(sides == side)):
-            axes.text(rows.mean(), 1.03, word, transform=axes.get_xaxis_transform(), **style)
+            axes.text(rows.mean(), 1.035, word, transform=axes.get_xaxis_transform(), **style)
             beside = axes.get_yaxis_transform()
-            axes.text(1.03, rows.mean(), word, transform=beside, rotation=-90, **style)
+            axes.text(1.04, rows.mean(), word, transform=beside, rotation=-90, **style)
             for line in (axes.axhline, axes.axvline) if rows[0] else ():
                 line(rows[0] - 0.5, color="black", linewidth=0.6)
 

@@ -108,7 +108,7 @@ class ScanSections:
                 raise InputError(f"{path} has other regions than atlas {label} now has; run again")
             matrices[strength.title] = matrix.values
             bar = with_units(strength.measure, sidecar["Units"])
-            caption = f"{sidecar['Description']}. White is 0; grey is the diagonal, or n/a."
+            caption = f"{sidecar['Description']}. White is 0, and grey n/a."
             what = (matrix.values, regions, Image(self._brain, self._grid), strength.title, bar)
             pictures.append(Picture.drawn(draw_connectome, *what, caption=caption))
         if matrices:

@@ -22,6 +22,12 @@ _WITHOUT_EFFECT = {
     *("random_seed", "device", "opencl_device", "destination", "dense", "least_cluster"),
     "save_paths",
 }
+_NOTABLE = {
+    "BrainMask": ("VoxelSize", "voxel size"),
+    "FitTensor": ("Shells", "the tensors' b-values"),
+    "FitCsd": ("Shells", "the fODFs' b-values"),
+    "SegmentTissues": ("Source", "the source of tissues"),
+}
 _WIDE_HORIZONS = 2.0
 
 Groups = dict[str, dict[str, list[str]]]  # for each property, the scans that have each value
@@ -45,11 +51,9 @@ def require_alike(files: Sequence[Path]) -> int:
         for step in sidecar.get("Steps", ()):
             for key, value in _binding_facts(step).items():
                 binding[key][json.dumps(value)].append(scan)
-            for key, meaning in (("Source", "the source of tissues"), ("Shells", "the b-values")):
-                if key in step["Findings"]:
-                    notable[f"{meaning} in {step['Name']}"][_rough(step["Findings"][key])].append(
-                        scan
-                    )
+            if step["Name"] in _NOTABLE:
+                key, meaning = _NOTABLE[step["Name"]]
+                notable[meaning][_rough(key, step["Findings"].get(key))].append(scan)
             if "Horizon" in step["Findings"]:
                 horizons[scan] = step["Findings"]["Horizon"]
         for key, value in sidecar.get("Parameters", {}).items():
@@ -105,8 +109,8 @@ def who_has_what(values: dict[str, list[str]]) -> str:
     return " but ".join(f"{value} for {listed(scans, 3)}" for value, scans in values.items())
 
 
-def _rough(finding: str | list[float]) -> str:
-    return finding if isinstance(finding, str) else str([int(round(b, -2)) for b in finding])
+def _rough(key: str, finding: Any) -> str:
+    return str([int(round(b, -2)) for b in finding] if key == "Shells" and finding else finding)
 
 
 def _warn_of_horizons(horizons: dict[str, float]) -> None:

@@ -55,6 +55,13 @@ def test_other_parameters_are_refused_by_name(study, tmp_path):
     init_group_wf(output_dir=out, methods=["markov"])
 
 
+def test_other_voxels_give_a_warning(study, tmp_path, caplog):
+    sidecar = output(copy_results(study[1], tmp_path / "out"), f"{VISITS}.json")
+    sidecar.write_text(sidecar.read_text().replace(" 3.5,", " 2.0,"))
+    init_group_wf(output_dir=tmp_path / "out")
+    assert "voxel size: [2.0, 2.0, 3.5] for sub-01 but [3.5, 3.5, 3.5] for sub-02" in caplog.text
+
+
 def other_atlas(path):
     for file in (path, path.with_suffix(".json")):
         file.rename(file.with_name(file.name.replace("Phantom", "Other")))

@@ -53,7 +53,7 @@ def test_a_study_equals_the_local_result(study, tmp_path, name):
     jobs = jobs_under(tmp_path)
     assert {job["JobState"] for job in jobs.values()} == {"COMPLETED"}
     assert not [name for name in jobs if re.search(r"save|\.atlas|\.regions", name)]
-    tracking, tensor = jobs["sub-02.streamlines_tracking"], jobs["sub-02.tensor"]
+    tracking, tensor = jobs["sub-02.whole_brain_tracking"], jobs["sub-02.tensor"]
     assert (tracking["NumCPUs"], tensor["TimeLimit"]) == ("1", "00:11:00")
     for participant in ("sub-01", "sub-02"):
         steps = json.loads((tmp_path / f"logs/{participant}.json").read_text())["Steps"]

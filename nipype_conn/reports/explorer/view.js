@@ -74,19 +74,23 @@ export class View {
     const strides = [shape[1] * shape[2], shape[2], 1];
     const image = new ImageData(shape[across], shape[up]);
     const [first, last] = project ? [0, shape[axis] - 1] : [cursor[axis], cursor[axis]];
-    for (let row = 0; row < image.height; row++) {
-      for (let column = 0; column < image.width; column++) {
-        const line = column * strides[across] + (image.height - 1 - row) * strides[up];
+    const { width, height, data } = image;
+    const shares = Array.from({ length: 256 }, (_, level) => (level - floor) / (255 - floor));
+    const opacities = shares.map((share) => (share > 0 ? Math.min(0.45 + 2 * share, 1) : 0));
+    const colours = shares.map(heat);
+    data.fill(255);
+    for (let row = 0; row < height; row++) {
+      for (let column = 0; column < width; column++) {
+        const line = column * strides[across] + (height - 1 - row) * strides[up];
         const here = line + cursor[axis] * strides[axis];
         const grey = background[here] * (mask[here] ? 0.9 : OUTSIDE_MASK);
         let level = 0;
         for (let depth = first; map && depth <= last; depth++) {
           level = Math.max(level, map[line + depth * strides[axis]]);
         }
-        const share = (level - floor) / (255 - floor);
-        const opacity = share > 0 ? Math.min(0.45 + 2 * share, 1) : 0;
-        const colour = heat(share).map((part) => opacity * part + (1 - opacity) * grey);
-        image.data.set([...colour, 255], 4 * (row * image.width + column));
+        for (let part = 0; part < 3; part++) {
+          data[4 * (row * width + column) + part] = grey + opacities[level] * (colours[level][part] - grey);
+        }
       }
     }
     return image;
