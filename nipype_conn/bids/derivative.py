@@ -70,6 +70,18 @@ def matrix_fields(
     }
 
 
+def matrix_outputs(
+    prefix: Path, desc: str, measures: dict[str, tuple[str, str]], **shape: bool
+) -> dict[str, Output]:
+    """Place a method's matrices, given each measure's meaning and units."""
+    return {
+        f"{measure}_file": Output(
+            names.matrix(prefix, measure, desc), matrix_fields(measure, meaning, units, **shape)
+        )
+        for measure, (meaning, units) in measures.items()
+    }
+
+
 def require_own_folder(output_dir: Path, bids_dir: Path) -> None:
     """Raise `InputError` if writing here would touch the inputs or another program's results."""
     require_outside_inputs(output_dir, bids_dir)

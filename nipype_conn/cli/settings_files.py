@@ -48,7 +48,7 @@ def _read_config(path: Path) -> dict[str, Any]:
         content = read_json(path) if text.lstrip().startswith("{") else tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML ({error}); mend it") from None
-    if content.pop("format-version", SETTINGS_FORMAT) != SETTINGS_FORMAT:
+    if str(content.pop("format-version", SETTINGS_FORMAT)) != str(SETTINGS_FORMAT):
         raise InputError(f"{path} is not of format-version {SETTINGS_FORMAT}; upgrade nipype-conn")
     return content
 

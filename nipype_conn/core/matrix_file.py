@@ -31,7 +31,9 @@ def read_columns(path: Path) -> tuple[str, ...]:
 def read_matrix(path: Path) -> Matrix:
     """Read what `write_matrix` wrote."""
     lines = read_text(path, _MOST_BYTES).split("\n")
-    header, *rows = [row for row in csv.reader(lines, delimiter="\t") if any(row)] or [[]]
+    header, *rows = [row for row in csv.reader(lines, delimiter="\t") if "".join(row).strip()] or [
+        []
+    ]
     if len(header) < 2 or header[0].strip().lower() not in ("node", "") or not rows:
         raise InputError(f"{path} is no tab-separated matrix headed 'node'; give a relmat.tsv")
     values = np.empty((len(rows), len(header) - 1))

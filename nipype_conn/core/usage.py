@@ -1,5 +1,6 @@
 """Memory: what there is, and the peak of this process and the commands that it starts."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ _INTERVAL_S = 0.25
 @contextmanager
 def peak_memory() -> Iterator[Callable[[], int]]:
     """Yield a function that returns the most resident bytes since the block began."""
+    _release_free_memory()
     samples, ended = [resident_bytes(psutil.Process())], threading.Event()
     exact = _reset_own_peak()
 
@@ -48,6 +50,12 @@ def available_memory() -> int:
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limits)
+
+
+def _release_free_memory() -> None:
+    """Make glibc hand back what a worker's earlier steps have freed, often hundreds of MB."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _reset_own_peak() -> bool:

@@ -5,7 +5,7 @@ from pathlib import Path
 from nipype import Node, Workflow
 
 from nipype_conn.bids import names
-from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.bids.derivative import Output, matrix_outputs
 from nipype_conn.core.conventions import DeviceName
 from nipype_conn.core.devices import HOST_ROOM, array_device
 from nipype_conn.core.selection import named
@@ -76,13 +76,7 @@ def init_diffusion_wf(
 
 
 def _outputs(prefix: Path, settings: DiffusionSettings) -> dict[str, Output]:
-    outputs = {
-        f"{measure}_file": Output(
-            names.matrix(prefix, measure, "diffusion"),
-            matrix_fields(measure, meaning, units, directed=True, valid_diagonal=False),
-        )
-        for measure, (meaning, units) in _MEASURES.items()
-    }
+    outputs = matrix_outputs(prefix, "diffusion", _MEASURES, directed=True, valid_diagonal=False)
     fields = {"Description": "A volume for each row of the table", "Units": "1"}
     for field, extension, sidecar in (
         ("maps_file", ".nii.gz", fields),

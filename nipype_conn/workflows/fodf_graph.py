@@ -5,7 +5,7 @@ from pathlib import Path
 from nipype import Node, Workflow
 
 from nipype_conn.bids import names
-from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.bids.derivative import Output, matrix_outputs
 from nipype_conn.core.conventions import ShBasis
 from nipype_conn.interfaces import FodfGraphConnectome
 from nipype_conn.methods.fodf_graph.settings import FodfGraphSettings
@@ -73,13 +73,7 @@ def init_fodf_graph_wf(
 
 
 def _outputs(prefix: Path, save_paths: bool) -> dict[str, Output]:
-    outputs = {
-        f"{measure}_file": Output(
-            names.matrix(prefix, measure, "fodfgraph"),
-            matrix_fields(measure, meaning, units, directed=True, valid_diagonal=False),
-        )
-        for measure, (meaning, units) in _MEASURES.items()
-    }
+    outputs = matrix_outputs(prefix, "fodfgraph", _MEASURES, directed=True, valid_diagonal=False)
     meaning = "One streamline for each pair of finite cost, in the matrix's order, row by row"
     paths = Output(names.tractogram(prefix, "fodfgraph"), {"Description": meaning}, save_paths)
     return {**outputs, "paths_file": paths}

@@ -26,9 +26,13 @@ def add_graph_measures(
     label = f"measures_{name.atlas}_{name.measure}"
     node = Node(GraphMeasures(measure=name.measure), name=label, mem_gb=mem_gb)
     feed(workflow, node, matrix_file=matrix)
+    add_publisher(workflow, node, graph_outputs(name), dataset)
+
+
+def graph_outputs(name: names.MatrixName) -> dict[str, Output]:
+    """Place what is made from a matrix."""
     fields = {"Description": "Graph measures of each region; the last step has those of the whole"}
-    outputs = {
+    return {
         "nodes_file": Output(names.node_measures(name.prefix, name.measure, name.desc), fields),
         "graphml_file": Output(names.matrix(name.prefix, name.measure, name.desc, ".graphml")),
     }
-    add_publisher(workflow, node, outputs, dataset)

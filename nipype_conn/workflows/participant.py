@@ -18,7 +18,8 @@ from nipype_conn.models.mrtrix import choose_engine
 from nipype_conn.workflows.registry import METHODS
 from nipype_conn.workflows.report import add_report
 from nipype_conn.workflows.requests import request_resources
-from nipype_conn.workflows.scan import ScanOptions, ScanSteps
+from nipype_conn.workflows.scan import ScanSteps
+from nipype_conn.workflows.scan_models import ScanOptions
 
 
 def init_participant_wf(
@@ -118,7 +119,7 @@ def init_participant_wf(
             for settings in methods:
                 import_module(modules[type(settings)]).add_to_scan(steps, settings)
             if report:
-                steps.fit_for_report()
+                _ = steps.tensor  # for colour FA, if no method has asked
             request_resources(steps.workflow, steps.workload(methods))
             largest = max(largest, steps.size.mem_gb(fod_copies=1, more_bytes=2**28))
             workflow.add_nodes([steps.workflow])

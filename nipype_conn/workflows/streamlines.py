@@ -6,7 +6,7 @@ from nipype import Node, Workflow
 
 from nipype_conn import interfaces
 from nipype_conn.bids import names
-from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.bids.derivative import Output, matrix_outputs
 from nipype_conn.core.conventions import Engine, ShBasis
 from nipype_conn.core.errors import log
 from nipype_conn.methods.streamlines.settings import StreamlinesSettings
@@ -156,14 +156,8 @@ def _connectome_node(settings: StreamlinesSettings, name: str, threads: int) -> 
 
 
 def _matrices(prefix: Path, sift2: bool) -> dict[str, Output]:
-    return {
-        f"{measure}_file": Output(
-            names.matrix(prefix, measure, "streamlines"),
-            matrix_fields(measure, meaning, units, directed=False, valid_diagonal=True),
-            wanted=sift2 or measure != "sift2",
-        )
-        for measure, (meaning, units) in _MEASURES.items()
-    }
+    outputs = matrix_outputs(prefix, "streamlines", _MEASURES, directed=False, valid_diagonal=True)
+    return outputs | {"sift2_file": outputs["sift2_file"]._replace(wanted=sift2)}
 
 
 def _tractogram(

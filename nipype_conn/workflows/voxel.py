@@ -6,7 +6,7 @@ from pathlib import Path
 from nipype import Node, Workflow
 
 from nipype_conn.bids import names
-from nipype_conn.bids.derivative import Output, matrix_fields
+from nipype_conn.bids.derivative import Output, matrix_fields, matrix_outputs
 from nipype_conn.core import opencl_devices
 from nipype_conn.core.conventions import DeviceName
 from nipype_conn.core.shared_settings import RegionSettings
@@ -102,9 +102,8 @@ def _set_destination(workflow: Workflow, prefix: Path) -> None:
 
 
 def _matrix(prefix: Path) -> dict[str, Output]:
-    meaning = f"Mean over pairs of different voxels of {_CONNECTIVITY}"
-    fields = matrix_fields("efficiency", meaning, "1/mm", directed=False, valid_diagonal=True)
-    return {"efficiency_file": Output(names.matrix(prefix, "efficiency", "voxel"), fields)}
+    measures = {"efficiency": (f"Mean over pairs of different voxels of {_CONNECTIVITY}", "1/mm")}
+    return matrix_outputs(prefix, "voxel", measures, directed=False, valid_diagonal=True)
 
 
 def _voxel_outputs(scan: Path, settings: VoxelSettings) -> dict[str, Output]:

@@ -133,6 +133,7 @@ def test_a_saved_tractogram_survives_being_used(finished, pristine, tmp_path):
     assert len(saved) == 2
     app(pristine, tmp_path, *BOTH, "--engine", "dipy", "--tractogram", next(iter(saved)))
     assert {path: path.read_bytes() for path in tmp_path.glob("sub-01/dwi/*.tck")} == saved
+    assert not list(tmp_path.glob("sub-01/dwi/*sift2_desc-streamlines_[rn]*"))
 
 
 def test_the_scripts_repeat_the_app(finished, pristine, tmp_path):
