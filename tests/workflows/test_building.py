@@ -3,9 +3,9 @@ import sys
 import numpy as np
 import pytest
 
-from nipype_conn import interfaces, results, workflows
+from nipype_conn import workflows
 from nipype_conn.workflows.progress import steps_of
-from tests.helpers import ATLAS, REPO, edit_image, matrix, run
+from tests.helpers import ATLAS, edit_image, run
 
 
 def steps(dataset, **options):
@@ -49,23 +49,6 @@ def test_the_best_tissue_source_wins_and_the_tensor_runs_only_when_needed(datase
     assert sources() == (["dseg"], True)
     (dataset / "dseg.tsv").write_text("index\tname\n1\tGM\n2\tWM\n3\tCSF\n")
     assert sources() == (["dseg", "dseg_table"], False)
-
-
-@pytest.mark.parametrize("package", [interfaces, results, workflows])
-def test_every_public_name_loads_and_is_in_the_manual(package):
-    manual = (REPO / "docs" / "python.md").read_text()
-    for name in package.__all__:
-        assert getattr(package, name).__doc__
-        assert f"`{name}`" in manual
-
-
-def test_the_manuals_script_runs(dataset, tmp_path):
-    (tmp_path / "demo").mkdir()
-    dataset.rename(tmp_path / "demo" / "phantom")
-    example = (REPO / "docs" / "python.md").read_text().split("```python")[1].split("```")[0]
-    (tmp_path / "example.py").write_text(example)
-    run(sys.executable, "example.py", cwd=tmp_path)
-    assert matrix(tmp_path / "connectomes", "cost").shape == (16, 16)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,81 @@
+"""Runs what the manual shows. The scripts for loose files and markov.md have their own tests."""
+
+import re
+import shlex
+import sys
+
+import pytest
+
+from nipype_conn import interfaces, results, workflows
+from nipype_conn.cli.arguments import build_parser
+from nipype_conn.cli.settings_files import parse_with_files
+from tests.helpers import BIN, REPO, copy_results, matrix, run
+
+PAGES = {path: path.read_text() for path in (*REPO.glob("*.md"), *REPO.glob("docs/*.md"))}
+
+
+def blocks(language, page=None):
+    texts = [PAGES[REPO / "docs" / page]] if page else PAGES.values()
+    return [block for text in texts for block in re.findall(f"(?s)```{language}\n(.*?)```", text)]
+
+
+def commands():
+    lines = (line for block in blocks("sh") for line in block.replace("\\\n", "").splitlines())
+    ours = {line for line in lines if re.match("nipype-conn [A-Z]+_?[A-Z]* OUT\\w* [a-z]", line)}
+    return sorted(ours)
+
+
+@pytest.mark.parametrize("package", [interfaces, results, workflows])
+def test_every_public_name_loads_and_is_in_the_manual(package):
+    manual = (REPO / "docs" / "python.md").read_text()
+    for name in package.__all__:
+        assert getattr(package, name).__doc__
+        assert f"`{name}`" in manual
+
+
+def test_every_flag_is_in_the_manual():
+    manual = "".join(PAGES.values())
+    for action in build_parser()._actions:
+        for flag in [name for name in action.option_strings if name.startswith("--")][:1]:
+            short = re.sub("^--(passthrough|markov|diffusion|voxel|streamlines)-", "", flag)
+            assert f"`{flag}" in manual or f"`{short}`" in manual
+
+
+def test_every_link_leads_somewhere():
+    for page, text in PAGES.items():
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            target = (page.parent / name).resolve() if name else page
+            assert target.exists(), f"{page}: {name}"
+            headings = re.findall("(?m)^#+ (.*)", PAGES.get(target, ""))
+            anchors = [
+                re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings
+            ]
+            assert anchor in ["", *anchors], f"{page}: {name}#{anchor}"
+
+
+def test_the_scripts_run(dataset, tmp_path):
+    (tmp_path / "demo").mkdir()
+    dataset.rename(tmp_path / "demo" / "phantom")
+    for example in blocks("python", "python.md"):
+        (tmp_path / "example.py").write_text(example)
+        said = run(sys.executable, "example.py", cwd=tmp_path)
+    assert matrix(tmp_path / "connectomes", "cost").shape == (16, 16)
+    assert said.startswith("(16, 16) 0.")
+
+
+def test_the_settings_file_is_read(tmp_path):
+    (tmp_path / "settings").write_text(blocks("toml", "command.md")[0])
+    words = ["a", "b", "participant", "--config-file", str(tmp_path / "settings")]
+    assert parse_with_files(build_parser(), words).markov_max_angle == 40
+
+
+@pytest.mark.parametrize("line", commands())
+def test_the_commands_pass_their_checks(study, tmp_path, monkeypatch, line):
+    places = {"BIDS_DIR": study[0], "OUTPUT_DIR": copy_results(study[1], tmp_path / "out")}
+    words = [str(places.get(word, word)) for word in shlex.split(line, comments=True)]
+    if re.search("--(use-plugin|tractogram|atlases|derivatives|fs-subjects)", line):
+        # These name a cluster, or files of the user's.
+        monkeypatch.chdir(REPO)
+        assert parse_with_files(build_parser(), words[1:]).level == "participant"
+    else:
+        assert re.search("Dry run|Would write", run(BIN / words[0], *words[1:], "--dry-run"))
