@@ -9,6 +9,7 @@ from typing import Any
 
 from nipype import Workflow
 
+from nipype_conn import __version__
 from nipype_conn.bids.derivative import require_outside_inputs
 from nipype_conn.cli.console import log_to
 from nipype_conn.cli.plan import print_plan
@@ -27,7 +28,7 @@ def threads_per_step(args: Namespace) -> int:
     return min(args.omp_nthreads or _MOST_THREADS, args.nprocs or available_cpus())
 
 
-def resources_text(args: Namespace) -> str:
+def _resources_text(args: Namespace) -> str:
     """Word what the run may use."""
     if args.plugin != "MultiProc":
         return f"{args.plugin} jobs of up to {threads_per_step(args)} threads"
@@ -35,7 +36,7 @@ def resources_text(args: Namespace) -> str:
     return f"{nprocs} {'processors' if nprocs > 1 else 'processor'}"
 
 
-def execute(workflow: Workflow, args: Namespace, resolved: dict[str, Any]) -> bool:
+def execute(workflow: Workflow, args: Namespace, subject: str, resolved: dict[str, Any]) -> bool:
     """Run, and tell whether the results are there. `resolved` is what the flags came to mean."""
     started, logs = time.monotonic(), args.output_dir / "logs"
     work_dir = args.work_dir or args.output_dir / "work"
@@ -43,6 +44,7 @@ def execute(workflow: Workflow, args: Namespace, resolved: dict[str, Any]) -> bo
         if dataset.resolve() != args.output_dir.resolve():
             require_outside_inputs(work_dir, dataset)
     require_budget(workflow, args.nprocs, args.mem_mb, args.plugin)
+    log.info(f"nipype-conn {__version__}: {subject}; {_resources_text(args)}")
     if args.dry_run:
         print_plan(workflow)
         return False

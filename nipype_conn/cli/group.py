@@ -3,10 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from nipype_conn import __version__
 from nipype_conn.bids import names
 from nipype_conn.bids.atlases import label_of_file, names_a_file
-from nipype_conn.cli.execution import execute, resources_text, threads_per_step
+from nipype_conn.cli.execution import execute, threads_per_step
 from nipype_conn.core.errors import log
 from nipype_conn.workflows.group import init_group_wf
 
@@ -25,6 +24,5 @@ def run_group(args: Namespace) -> None:
         methods=args.methods or (),
         omp_nthreads=threads_per_step(args),
     )
-    log.info(f"nipype-conn {__version__}: group level; {resources_text(args)}")
-    if execute(workflow, args, {}):
+    if execute(workflow, args, "group level", {}):
         log.info(f"Report: {names.report(args.output_dir, 'group')}")

@@ -8,14 +8,13 @@ from typing import Any
 
 from nipype import Workflow
 
-from nipype_conn import __version__
 from nipype_conn.bids import names
 from nipype_conn.bids.atlases import names_a_file
 from nipype_conn.bids.derivative import Dataset
 from nipype_conn.bids.finding import UnknownParticipantError, find_scans
 from nipype_conn.bids.layouts import participants_in
 from nipype_conn.cli.arguments import read_settings
-from nipype_conn.cli.execution import execute, resources_text, threads_per_step
+from nipype_conn.cli.execution import execute, threads_per_step
 from nipype_conn.core.errors import InputError, StepError, kept_warnings, listed, log
 from nipype_conn.core.places import parse_place
 from nipype_conn.core.settings import Settings
@@ -36,10 +35,9 @@ def run_participants(args: Namespace) -> None:
     engine = mrtrix.choose_engine(args.engine)
     with kept_warnings() as warnings:
         workflow, refused = _build(args, participants, list(methods.values()))
-    log.info(
-        f"nipype-conn {__version__}: {listed(f'sub-{label}' for label in participants)}; "
-        f"engine {f'MRtrix3 {mrtrix.version()}' if engine == 'mrtrix' else 'DIPY'}; "
-        f"{resources_text(args)}"
+    subject = (
+        f"{listed(f'sub-{label}' for label in participants)}; "
+        f"engine {f'MRtrix3 {mrtrix.version()}' if engine == 'mrtrix' else 'DIPY'}"
     )
     resolved: dict[str, Any] = {"participant_label": participants, "engine": engine}
     # Named, a method that does not apply would be refused, and not left out again.
@@ -50,7 +48,7 @@ def run_participants(args: Namespace) -> None:
         resolved["voxel"]["clustering"] = choose_clustering(args.voxel_clustering)
     unusable = f"the inputs of {listed(refused, 20)} cannot be used, as said above"
     try:
-        written = execute(workflow, args, resolved)
+        written = execute(workflow, args, subject, resolved)
     except (InputError, StepError) as error:
         if refused:
             raise type(error)(f"{error}\n{unusable}") from None

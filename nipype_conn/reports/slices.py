@@ -95,7 +95,8 @@ def coloured(volume: np.ndarray) -> Layer:
 
 def labelled(numbers: np.ndarray, colours: Sequence[str], alpha: float) -> Layer:
     """Show each number from 1 in its colour."""
-    palette = np.vstack([np.zeros(4), to_rgba_array(colours, alpha)]).astype(np.float32)
+    # Matplotlib would take a tuple of two for one colour and its alpha.
+    palette = np.vstack([np.zeros(4), to_rgba_array(list(colours), alpha)]).astype(np.float32)
     return coloured(palette[numbers])
 
 

@@ -84,18 +84,19 @@ def test_ten_kills_at_seeded_moments(pristine, whole, survivors, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("victim", "code", "words"),
-    [("worker", 1, "fod response failed: .*killed"), ("terminal", 130, "interrupted")],
+    ("step", "code", "words"),
+    [("pairs", 1, "voxel pairs failed: .*killed"), ("response", 130, "interrupted")],
 )
-def test_a_killed_worker_and_ctrl_c(pristine, whole, survivors, tmp_path, victim, code, words):
+def test_a_killed_worker_and_ctrl_c(pristine, whole, survivors, tmp_path, step, code, words):
     command = [BIN / "nipype-conn", pristine, tmp_path, *FLAGS]
 
     def worker():
-        return [process for process in survivors() if process.cwd().endswith("/response")]
+        with suppress(psutil.Error):
+            return [process for process in survivors() if process.cwd().endswith(step)]
 
     with start(*command) as process:
-        read_until(process, r"fod response \.\.\.")
-        if victim == "worker":
+        read_until(process, rf"{step} \.\.\.")
+        if step == "pairs":
             min(wait_until(worker), key=psutil.Process.create_time).kill()
         else:
             os.killpg(process.pid, signal.SIGINT)

@@ -47,6 +47,23 @@ def test_names_in_a_warning_stay_text_and_a_failure_is_shown_with_its_cause(
     assert "Cheapest paths" not in methods
 
 
+def test_atlases_of_one_and_two_regions_are_shown(pristine, tmp_path):
+    kept = {"one": [3], "two": [3, 15]}
+    atlases = [
+        edit_image(
+            pristine / f"{ATLAS}.nii.gz",
+            lambda a, i=ids: a * np.isin(a, i),
+            tmp_path / f"{name}.nii",
+        )
+        for name, ids in kept.items()
+    ]
+    flags = ["--methods", "diffusion", "voxel", "--atlases", *atlases]
+    said = run(BIN / "nipype-conn", pristine, tmp_path / "out", "participant", *flags)
+    said += run(BIN / "nipype-conn", pristine, tmp_path / "out", "group")
+    assert "RuntimeWarning" not in said
+    assert (tmp_path / "out/sub-01.html").read_text().count("<h2>Agreement on") == 2
+
+
 def test_no_cell_of_a_spreadsheet_is_a_formula(study):
     tables = [*study[1].rglob("sub-01*_nodes.tsv"), *study[1].glob("group/*_nodes.tsv")]
     tables += study[1].glob("sub-01/dwi/*_volumes.tsv")

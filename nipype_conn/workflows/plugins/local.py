@@ -2,7 +2,7 @@
 
 import logging
 import multiprocessing
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -18,7 +18,8 @@ from nipype_conn.workflows.plugins.job import attempt
 from nipype_conn.workflows.progress import node_title, owner_of
 
 _DIED = "WorkerError: a process was killed, perhaps for want of memory; try fewer --nprocs\n"
-_MESSAGE_SECONDS = 1
+_LONGEST_WAIT_S = 1
+_WAKE_UP = (None, "")  # a message from no folder
 
 
 class _Forward(logging.Handler):
@@ -78,7 +79,9 @@ class LocalPlugin(CarryOn, MultiProcPlugin):
         return self._start(node, self._new_worker())
 
     def _start(self, node: Any, worker: ProcessPoolExecutor) -> int:
-        self._busy[self._taskid] = node, worker, worker.submit(attempt, node)
+        future = worker.submit(attempt, node)
+        future.add_done_callback(lambda _: self._to_main.send(_WAKE_UP))
+        self._busy[self._taskid] = node, worker, future
         return int(self._taskid)
 
     def _get_result(self, taskid: int) -> dict[str, Any] | None:
@@ -98,15 +101,15 @@ class LocalPlugin(CarryOn, MultiProcPlugin):
         return sorted(jobids, key=lambda jobid: owner_of(self.procs[jobid]))
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:
+        begun = self.proc_done.sum()
         while self._from_workers.poll():
             folder, message = self._from_workers.recv()
             for node, _, _ in self._busy.values():
                 with suppress(OSError):
                     if Path(node.output_dir()).stat().st_ino == folder:
                         log.info(f"{node_title(node)}: {message}")
-        begun = self.proc_done.sum()
         super()._send_procs_to_workers(updatehash, graph)
-        if self.proc_done.sum() == begun:
+        ended = any(future.done() for *_, future in self._busy.values())
+        if self.proc_done.sum() == begun and not ended:
             # Polling would take a tenth of a core from the steps.
-            futures = [future for _, _, future in self._busy.values()]
-            wait(futures, _MESSAGE_SECONDS, FIRST_COMPLETED)
+            self._from_workers.poll(_LONGEST_WAIT_S)
