@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/nipype-conn-demo demo
 
 test: .venv/installed-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 benchmark: .venv/installed
 	rm -rf benchmark/results

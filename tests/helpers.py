@@ -75,6 +75,13 @@ def matrix(folder, measure, pattern="*"):
     return pd.read_csv(path, sep="\t", index_col=0)
 
 
+def parcel_centres(dseg, thalamus):
+    """Return the mean world y of each parcel within a mask on its grid."""
+    names = pd.read_csv(str(dseg).replace(".nii.gz", ".tsv"), sep="\t", index_col=0)["name"]
+    y = nib.affines.apply_affine(nib.load(dseg).affine, np.argwhere(thalamus))[:, 1]
+    return pd.Series(y).groupby(voxels(dseg)[thalamus]).mean().rename(names)
+
+
 def save(path, data, affine=None):
     image = nib.Nifti1Image(data, np.eye(4) if affine is None else affine, dtype=data.dtype)
     nib.save(image, path)

@@ -56,7 +56,7 @@ def _run(folder: Path, nprocs: int | None) -> None:
     phantom = simulate(bids_dir)
 
     methods = ["--methods", *(method.name for method in METHODS)]
-    methods += ["--passthrough-count", "5000", "--streamlines-count", "10000"]
+    methods += ["--passthrough-count", "3000", "--streamlines-count", "5000"]
     for level in (["participant", *methods], ["group"]):
         command = [str(bids_dir), str(output_dir), *level]
         command += ["--nprocs", str(nprocs)] if nprocs else []

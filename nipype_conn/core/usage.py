@@ -9,14 +9,14 @@ from pathlib import Path
 
 import psutil
 
-_INTERVAL_S = 0.25
+_INTERVAL_S = 1  # finding the children reads every process of the computer
 
 
 @contextmanager
 def peak_memory() -> Iterator[Callable[[], int]]:
     """Yield a function that returns the most resident bytes since the block began."""
     _release_free_memory()
-    samples, ended = [resident_bytes(psutil.Process())], threading.Event()
+    samples, ended = [psutil.Process().memory_info().rss], threading.Event()
     exact = _reset_own_peak()
 
     def watch() -> None:

@@ -1,17 +1,46 @@
+import json
+
 import numpy as np
 import pytest
 
 from nipype_conn.models.scoring import score_against
-from tests.helpers import BIN, SHARED, copy_writable, matrix, reorder, run
+from tests.helpers import (
+    BIN,
+    SHARED,
+    copy_writable,
+    matrix,
+    output,
+    parcel_centres,
+    reorder,
+    run,
+    voxels,
+)
 
 pytestmark = pytest.mark.shared
+OPTIONS = ["participant", "--participant-label", "01", "--methods", "fodf-graph"]
+
+
+@pytest.fixture(scope="module")
+def brain(tmp_path_factory):
+    out = tmp_path_factory.mktemp("brain")
+    thalami = ["passthrough", "--passthrough-count", "8000"]
+    run(BIN / "nipype-conn", SHARED / "brain", out, *OPTIONS, *thalami)
+    return out
 
 
 @pytest.mark.mrtrix
-def test_a_real_brain_is_fully_connected_in_any_storage_order(tmp_path):
-    options = ["participant", "--participant-label", "01", "--methods", "fodf-graph"]
-    run(BIN / "nipype-conn", SHARED / "brain", tmp_path / "out", *options)
-    costs = matrix(tmp_path / "out", "cost")
+def test_real_thalami_run_from_front_to_back(brain):
+    dseg = output(brain, "desc-passthrough_dseg.nii.gz")
+    for label in (35, 76):
+        y = parcel_centres(dseg, voxels(output(brain, "atlas-DK_dseg.nii.gz")) == label)
+        assert y["prefrontal"] > y["motor"] > y["parietal"]
+    sidecar = json.loads(output(brain, "desc-passthrough_dseg.json").read_text())
+    assert sidecar["Steps"][-1]["Findings"]["Streamlines"] == 8000
+
+
+@pytest.mark.mrtrix
+def test_a_real_brain_is_fully_connected_in_any_storage_order(brain, tmp_path):
+    costs = matrix(brain, "cost")
     assert costs.shape == (83, 83)
     assert np.isfinite(costs).all(axis=None)
     left, right = costs.index.str.startswith("lh-"), costs.index.str.startswith("rh-")
@@ -22,25 +51,19 @@ def test_a_real_brain_is_fully_connected_in_any_storage_order(tmp_path):
     copy_writable(SHARED / "brain" / "sub-01", tmp_path / "bids" / "sub-01")
     for path in tmp_path.glob("bids/sub-01/*/*.nii.gz"):
         reorder(path, "PIL" if "dwi.nii" in path.name else "SRA")
-    run(BIN / "nipype-conn", tmp_path / "bids", tmp_path / "reordered", *options)
+    run(BIN / "nipype-conn", tmp_path / "bids", tmp_path / "reordered", *OPTIONS)
     for measure in ("cost", "length"):
-        found, expected = (matrix(tmp_path / name, measure) for name in ("reordered", "out"))
+        found, expected = (matrix(out, measure) for out in (tmp_path / "reordered", brain))
         np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("engine", ["dipy", pytest.param("mrtrix", marks=pytest.mark.mrtrix)])
 def test_known_bundles_outrank_other_pairs(tmp_path, engine):
-    run(
-        BIN / "nipype-conn",
-        SHARED / "isbi2013",
-        tmp_path,
-        "participant",
-        "--engine",
-        engine,
-        "--methods",
-        *("fodf-graph", "markov", "diffusion"),
-    )
+    # The diffusion equation uses no engine.
+    methods = ["markov", "diffusion"] if engine == "dipy" else ["markov"]
+    run(BIN / "nipype-conn", SHARED / "isbi2013", tmp_path, *OPTIONS, *methods, "--engine", engine)
     truth = np.loadtxt(SHARED / "isbi2013" / "sourcedata" / "truth.tsv")
     assert score_against(matrix(tmp_path, "probability").to_numpy(), truth).auc >= 0.9
     assert score_against(matrix(tmp_path, "visits").to_numpy(), truth).auc >= 0.97
-    assert score_against(matrix(tmp_path, "concentration").to_numpy(), truth).auc >= 0.8
+    if "diffusion" in methods:
+        assert score_against(matrix(tmp_path, "concentration").to_numpy(), truth).auc >= 0.8

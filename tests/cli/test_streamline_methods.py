@@ -1,4 +1,3 @@
-import json
 import re
 import shutil
 import sys
@@ -10,7 +9,18 @@ import pytest
 from matplotlib.image import imread
 
 from nipype_conn.models.scoring import score_against
-from tests.helpers import ATLAS, BIN, MASK, REPO, SHARED, computed, edit_image, matrix, run, voxels
+from tests.helpers import (
+    ATLAS,
+    BIN,
+    MASK,
+    REPO,
+    computed,
+    edit_image,
+    matrix,
+    parcel_centres,
+    run,
+    voxels,
+)
 
 FEW = ["--passthrough-count", "2000", "--streamlines-count", "3000"]
 BOTH = ["--methods", "passthrough", "streamlines"]
@@ -20,13 +30,6 @@ OUT = "sub-01/dwi/sub-01"
 
 def app(bids, out, *options, **how):
     return run(BIN / "nipype-conn", bids, out, "participant", *options, **how)
-
-
-def parcel_centres(dseg, thalamus):
-    """Return the mean world y of each parcel within a mask on its grid."""
-    names = pd.read_csv(str(dseg).replace(".nii.gz", ".tsv"), sep="\t", index_col=0)["name"]
-    y = nib.affines.apply_affine(nib.load(dseg).affine, np.argwhere(thalamus))[:, 1]
-    return pd.Series(y).groupby(voxels(dseg)[thalamus]).mean().rename(names)
 
 
 @pytest.fixture(scope="module", params=["dipy", pytest.param("mrtrix", marks=pytest.mark.mrtrix)])
@@ -189,23 +192,3 @@ def test_failed_tracking_writes_no_result(pristine, tmp_path):
         pristine, tmp_path, "--methods", "passthrough", *hopeless, code=2
     )
     assert not list(tmp_path.glob("sub-01/dwi/*passthrough*"))
-
-
-@pytest.mark.shared
-@pytest.mark.mrtrix
-def test_real_thalami_run_from_front_to_back(tmp_path):
-    options = [
-        "--participant-label",
-        "01",
-        "--methods",
-        "passthrough",
-        "--passthrough-count",
-        "20000",
-    ]
-    app(SHARED / "brain", tmp_path, *options)
-    dseg = tmp_path / f"{OUT}_atlas-DK_desc-passthrough_dseg.nii.gz"
-    for label in (35, 76):
-        y = parcel_centres(dseg, voxels(tmp_path / f"{OUT}_atlas-DK_dseg.nii.gz") == label)
-        assert y["prefrontal"] > y["motor"] > y["parietal"]
-    sidecar = json.loads((tmp_path / f"{OUT}_atlas-DK_desc-passthrough_dseg.json").read_text())
-    assert sidecar["Steps"][-1]["Findings"]["Streamlines"] == 20000

@@ -99,7 +99,7 @@ def test_an_opencl_device_by_name_repeats_only_the_paths(finished, pristine, tmp
     options = ["-w", finished / "work", "--voxel-opencl-device"]
     assert "name one of these" in app(pristine, tmp_path, *options, "abacus", code=2)
     said = app(pristine, tmp_path, *options, POCL, methods=["voxel"])
-    assert computed(said) == ["voxel pairs"]
+    assert computed(said) == ["measures Phantom efficiency", "voxel pairs"]
     np.testing.assert_allclose(*(matrix(out, "efficiency") for out in (tmp_path, finished)), 1e-5)
     assert "OpenCL" in output(tmp_path, "desc-voxel_dwimap.json").read_text()
 

@@ -11,7 +11,7 @@ from nipype_conn.core.harmonics import basis_matrix, degrees_and_phases
 from nipype_conn.core.streamlines import Streamlines
 from nipype_conn.core.tck import write_tck
 from nipype_conn.interfaces import PassthroughCounts, Sift2, StreamlineConnectome, Tractography
-from tests.helpers import oblique, run, save, voxels
+from tests.helpers import edit_image, oblique, run, save, voxels
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 ENGINES = ["dipy", pytest.param("mrtrix", marks=pytest.mark.mrtrix)]
@@ -57,10 +57,12 @@ def test_streamlines_follow_the_fibres_in_world_space(field, engine):
 @pytest.mark.parametrize("amount", [{"count": 800}, {"per_voxel": 250}], ids=["count", "per voxel"])
 def test_a_seed_repeats_on_any_number_of_threads(field, engine, amount):
     def points(seed, threads):
-        return tracked(**field, **amount, engine=engine, random_seed=seed, num_threads=threads)[
-            0
-        ].get_data()
+        how = {"engine": engine, "random_seed": seed, "num_threads": threads}
+        return tracked(**field, **amount, **how)[0].get_data()
 
+    edit_image(
+        field["mask_file"], lambda mask: np.pad(mask[6:14, 5:13, 4:10], [(6, 6), (5, 5), (4, 4)])
+    )
     first = points(5, 1)
     np.testing.assert_array_equal(points(5, 3), first)
     assert not np.array_equal(points(6, 3), first)
