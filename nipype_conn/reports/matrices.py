@@ -12,7 +12,7 @@ from nipype_conn.core.hemispheres import LEFT, NEITHER, RIGHT
 from nipype_conn.reports.pages import WIDTH_INCHES
 
 _MOST_NAMES, _NAME_LETTERS = 90, (23, 38)
-_MOST_DECADES, _LINEAR_RANGE = 24, 20
+_MOST_DECADES, _LINEAR_RANGE = 15, 20
 
 
 class Regions(NamedTuple):
