@@ -17,7 +17,7 @@ STREAMLINES = 500_000
 def add_arguments(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     """Add what this benchmark takes."""
     meaning = f"that tckgen is timed on; its time is scaled to {STREAMLINES:,}"
-    parser.add_argument("--peer-streamlines", type=int, default=STREAMLINES, help=meaning)
+    parser.add_argument("--peer-streamlines", type=int, default=100_000, help=meaning)
     return parser
 
 
