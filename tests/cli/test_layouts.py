@@ -36,7 +36,6 @@ MOVED[:3, 3] = 25, -40, 30
 
 def app(bids, out, *options, **how):
     quick = ["--methods", "voxel", "--voxel-clustering", "scipy", "--voxel-partners", "6"]
-    quick += ["--voxel-fa-threshold", "0.3"]
     return run(BIN / "nipype-conn", bids, out, "participant", *quick, *options, **how)
 
 
