@@ -1,6 +1,7 @@
 """Pool participants' matrices, reading one at a time."""
 
 import csv
+import gc
 import multiprocessing
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -65,6 +66,7 @@ def measure_scans(
 def _start_process() -> None:
     end_with_parent()
     threadpool_limits(1)
+    gc.freeze()  # so that collecting after each scan skips the imports
 
 
 @cache
@@ -76,6 +78,7 @@ def _measure_scan(path: Path, measure: str, mean_file: Path) -> Measures:
     matrix, _ = read_weights(path, measure)
     found = measures_of(matrix, measure)
     found.overall[SIMILARITY] = rank_correlation(pair_values(matrix.values), _mean_pairs(mean_file))
+    gc.collect()  # NetworkX's graphs refer to themselves, and would pile up
     return found
 
 
