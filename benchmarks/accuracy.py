@@ -75,7 +75,8 @@ def print_accuracy(args: argparse.Namespace) -> None:
         pairs = pair_values(matrix)
         empty = (pairs == 0).sum() / np.isfinite(pairs).sum()
         row = [name, f"{rank_correlation(pairs, counts):.2f}", f"{empty:.0%}"]
-        rows.append([*row, f"{symmetry(matrix, table):.2f}"])
+        mirrored = symmetry(matrix, table)
+        rows.append([*row, "no sides" if np.isnan(mirrored) else f"{mirrored:.2f}"])
         if truth_file.exists():
             score = score_against(matrix, read_truth(truth_file))
             rows[-1] += [f"{score.auc:.3f}", str(score.hits), f"{score.pearson:.2f}"]
