@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
-from common import Output, derivative, parse, print_table
+from common import Output, derivative, parse, print_table, whole_atlas
 
 from nipype_conn.core.atlas import read_atlas
 from nipype_conn.core.hemispheres import LEFT, RIGHT, region_centres, sides_of
@@ -63,7 +63,7 @@ def print_accuracy(args: argparse.Namespace) -> None:
     methods = ["fodf-graph", "markov", "diffusion", "voxel", "streamlines"]
     output = derivative(args, *methods, "--streamlines-count", args.streamlines)
     matrices = {f"{s.title}: {s.measure}": load(output, s.measure) for s in STRENGTHS if s.main}
-    atlas_file = Path(str(output("desc-whitematter_dseg.nii.gz")).replace("_desc-whitematter", ""))
+    atlas_file = whole_atlas(output)
     atlas, table = read_atlas(atlas_file, atlas_file.with_suffix("").with_suffix(".tsv"))
     centres = region_centres(atlas, table)
     distances = np.linalg.norm(centres[:, None] - centres, axis=2)

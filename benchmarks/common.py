@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import re
 import subprocess
 import sys
 import time
@@ -42,6 +43,12 @@ def outputs(args: argparse.Namespace) -> Output:
     """Return a function that finds the participant's first output ending in a pattern."""
     folder = args.output_dir.absolute() / f"sub-{args.participant_label}"
     return lambda pattern: min(folder.rglob(f"*_{pattern}"))
+
+
+def whole_atlas(output: Output) -> Path:
+    """Return the atlas on the scan's grid, and not a method's own labels beside it."""
+    found = output("atlas-*_dseg.nii.gz")
+    return found.with_name(re.sub("_desc-[^_]+", "", found.name))
 
 
 def derivative(args: argparse.Namespace, method: str, *flags: str) -> Output:

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import derivative, parse, print_table, timed
+from common import derivative, parse, print_table, timed, whole_atlas
 from scipy.stats import spearmanr
 
 from nipype_conn.core.atlas import region_voxels
@@ -83,6 +83,6 @@ if __name__ == "__main__":
     files = {
         "tensor_file": output("param-tensor_dwimap.nii.gz"),
         "tissues_file": output("desc-tissues_dseg.nii.gz"),
-        "labels_file": output("atlas-*_dseg.tsv").with_suffix(".nii.gz"),
+        "labels_file": whole_atlas(output),
     }
     compare(*read_problem(files), args.threads, args.spectral_sources)

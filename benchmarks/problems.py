@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import atlas_inputs, outputs
+from common import atlas_inputs, outputs, whole_atlas
 from scipy.cluster.vq import kmeans2
 
 from nipype_conn.core.atlas import read_labels
@@ -30,7 +30,7 @@ def problem_files(args: argparse.Namespace, scratch: Path) -> Files:
     """Gather them from a run of the default methods that saved its streamlines."""
     output = outputs(args)
     files = {name: output(ending) for name, ending in _ENDINGS.items()}
-    files["atlas"] = Path(str(files["regions"]).replace("_desc-whitematter", ""))
+    files["atlas"] = whole_atlas(output)
     if tracks := sorted(files["brain"].parent.glob("*_desc-passthrough_tractogram.tck")):
         atlas, files["tracks"] = atlas_inputs(args, files["brain"]), tracks[0]
         for name, step in (("source", SourceRegions), ("targets", TargetRegions)):
