@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TaskID, TextColumn, TimeElapsedColumn
 
 from nipype_conn.core.errors import InputError, StepError, log
+from nipype_conn.core.interrupts import interrupts_noted
 
 
 class _Screen(logging.Handler):
@@ -79,7 +80,8 @@ def exit_code(command: Callable[[], None], *, verbose: bool = False) -> int:
         # A scheduler's or container's request to stop is handled as Ctrl-C is.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            command()
+            with interrupts_noted():
+                command()
         except InputError as error:
             log.error(error)
             return 2

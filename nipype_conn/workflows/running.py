@@ -12,6 +12,7 @@ from typing import Any
 from nipype import Workflow
 
 from nipype_conn.core.errors import InputError, StepError, log
+from nipype_conn.core.interrupts import interrupts_noted, raise_if_interrupted
 from nipype_conn.core.plugin_settings import PluginName, checked_arguments
 from nipype_conn.core.threads import available_cpus
 from nipype_conn.core.usage import available_memory
@@ -93,7 +94,7 @@ def run_workflow(
     else:
         arguments = checked_arguments(plugin, plugin_args or {}, "plugin_args")
         runner = _SLURM_PLUGINS[plugin]({**arguments, "status_callback": progress})
-    with claimed(work, owners), quiet_nipype():
+    with interrupts_noted(), claimed(work, owners), quiet_nipype():
         # MultiProc collects garbage at every poll, which with all imports in view takes a core.
         gc.freeze()
         try:
@@ -105,6 +106,7 @@ def run_workflow(
         finally:
             gc.unfreeze()
             runner.stop()
+        raise_if_interrupted()
     if progress.failed:
         raise _summary(owners, progress, crashes)
     return getattr(runner, "last_jobs", [])

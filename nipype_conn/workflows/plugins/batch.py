@@ -12,6 +12,7 @@ from typing import Any
 from nipype.utils.filemanip import loadpkl, savepkl
 
 from nipype_conn.core.errors import log
+from nipype_conn.core.interrupts import raise_if_interrupted
 from nipype_conn.interfaces.record import RecordRun
 from nipype_conn.workflows.plugins.carry_on import save_crash
 from nipype_conn.workflows.plugins.controller import Controller, SlurmError, why_lost
@@ -61,6 +62,7 @@ class Batch:
 
     def task(self, node: Any) -> Task:
         """Give a node a place for its outcome."""
+        raise_if_interrupted()
         folder = batch_folder(node.base_dir, owner_of(node)) / self._run
         folder.mkdir(parents=True, exist_ok=True)
         self._count += 1
@@ -86,6 +88,7 @@ class Batch:
             f"--output={str(script.parent).replace('%', '%%')}/slurm-%j.log",
             *([f"--dependency=afterany:{':'.join(map(str, after))}"] if after else []),
         ]
+        raise_if_interrupted()
         number = self.controller.submit(script, flags)
         for task in tasks:
             task.job = number

@@ -11,6 +11,7 @@ from nipype.pipeline.plugins.tools import report_crash
 from nipype.utils.filemanip import loadpkl
 from nipype.utils.misc import str2bool
 
+from nipype_conn.core.interrupts import raise_if_interrupted
 from nipype_conn.interfaces.record import RecordRun
 from nipype_conn.workflows.progress import failure, owner_of
 
@@ -54,6 +55,7 @@ class CarryOn(DistributedPluginBase):
         self._dropped: set[int] = set()
 
     def _clean_queue(self, jobid: int, graph: Any, result: Any = None) -> dict[str, Any]:
+        raise_if_interrupted()
         node = self.procs[jobid]
         save_crash(node, ["".join(result["traceback"]) if result else format_exc()])
         self._status_callback(node, "exception")
@@ -88,6 +90,7 @@ class CarryOn(DistributedPluginBase):
             record.interface.unfinished[node.output_dir()] = cause
 
     def _local_hash_check(self, jobid: int, graph: Any) -> bool:
+        raise_if_interrupted()
         # The plugins choose a round's nodes at once, and one may be dropped within the round.
         if jobid in self._dropped:
             self.proc_pending[jobid] = False

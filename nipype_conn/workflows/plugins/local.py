@@ -12,6 +12,7 @@ from typing import Any
 from nipype.pipeline.plugins.multiproc import MultiProcPlugin, process_initializer
 
 from nipype_conn.core.errors import log
+from nipype_conn.core.interrupts import raise_if_interrupted
 from nipype_conn.core.processes import end_with_parent
 from nipype_conn.workflows.plugins.carry_on import CarryOn
 from nipype_conn.workflows.plugins.job import attempt
@@ -54,12 +55,13 @@ class LocalPlugin(CarryOn, MultiProcPlugin):
         super().__init__(plugin_args={**plugin_args, "mp_context": "forkserver"})
         self.pool.shutdown()
         self._from_workers, self._to_main = multiprocessing.Pipe(duplex=False)
+        self._workers: list[ProcessPoolExecutor] = []
         self._idle: list[ProcessPoolExecutor] = []
         self._busy: dict[int, tuple[Any, ProcessPoolExecutor, Future[list[str] | None]]] = {}
 
     def stop(self) -> None:
         """End the workers, even in the middle of a step."""
-        for worker in (*self._idle, *(worker for _, worker, _ in self._busy.values())):
+        for worker in self._workers:
             for process in (worker._processes or {}).values():
                 process.kill()
             worker.shutdown(cancel_futures=True)
@@ -67,11 +69,14 @@ class LocalPlugin(CarryOn, MultiProcPlugin):
     def _new_worker(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(["nipype_conn.interfaces", __name__])
-        return ProcessPoolExecutor(
+        worker = ProcessPoolExecutor(
             1, context, initializer=_start_worker, initargs=(self._cwd, self._to_main)
         )
+        self._workers.append(worker)
+        return worker
 
     def _submit_job(self, node: Any, updatehash: bool = False) -> int:
+        raise_if_interrupted()
         self._taskid += 1
         while self._idle:
             with suppress(BrokenExecutor):
@@ -85,6 +90,7 @@ class LocalPlugin(CarryOn, MultiProcPlugin):
         return int(self._taskid)
 
     def _get_result(self, taskid: int) -> dict[str, Any] | None:
+        raise_if_interrupted()
         future = self._busy[taskid][2]
         if not future.done():
             return None

@@ -7,6 +7,7 @@ from typing import Any
 from nipype.pipeline.plugins.slurm import SLURMPlugin
 
 from nipype_conn.core.errors import log
+from nipype_conn.core.interrupts import raise_if_interrupted
 from nipype_conn.workflows.plugins.batch import Batch, Task
 from nipype_conn.workflows.plugins.carry_on import CarryOn
 from nipype_conn.workflows.plugins.controller import Job, SlurmError, why_lost
@@ -54,6 +55,7 @@ class SlurmPlugin(CarryOn, SLURMPlugin):
         return self._count
 
     def _get_result(self, taskid: int) -> dict[str, Any] | None:
+        raise_if_interrupted()
         task = self._tasks[taskid]
         # The queue first: a job may write its outcome and end between the two looks.
         job = self._queue().get(task.job) if task.job else None
