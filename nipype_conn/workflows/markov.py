@@ -18,7 +18,7 @@ from nipype_conn.core.conventions import ShBasis
 from nipype_conn.interfaces.methods.crosssection import CrossSectionFibres
 from nipype_conn.io.images import read_header
 from nipype_conn.methods.markov.record import FIBRE_MEASURES, MARKOV, VISITS
-from nipype_conn.methods.markov.settings import MOST_SCRATCH_BYTES, MarkovSettings
+from nipype_conn.methods.markov.settings import MOST_SCRATCH_BYTES, MarkovSettings, most_team_bytes
 from nipype_conn.workflows.edge_scalars import connect_means, map_fields, mean_fields, mean_outputs
 from nipype_conn.workflows.lesions import publish_disconnection
 from nipype_conn.workflows.nodes import (
@@ -325,8 +325,8 @@ def _add_disconnection(steps: SharedSteps, method: Workflow, atlas: FoundAtlas) 
 
 def _memory(size: ScanSize, threads: int, scalars: int) -> dict[str, float]:
     voxels = size.white_voxels
-    # Per voxel: about 3 kB of operator, more while it is built, and 6.3 kB for two threads' lanes.
-    solving = (3300 + 6300 * max(threads // 2, 1)) * voxels
+    # Per voxel: about 3 kB of operator, more while it is built, and each team's lanes.
+    solving = 3300 * voxels + most_team_bytes(voxels, threads)
     # The cross-section has about 30 states in a voxel, and fewer in the sharper fODFs of several
     # shells: 3 kB of chain, and for each thread 5 kB of lanes and 1 kB for each further map.
     fibre_voxels = int(0.65 * voxels) if size.shells > 1 else voxels

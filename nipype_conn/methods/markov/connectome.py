@@ -8,7 +8,7 @@ from nipype_conn.core.lanes import LINE
 from nipype_conn.core.threads import map_threads
 from nipype_conn.methods.markov.chain import Chain
 from nipype_conn.methods.markov.propagation import Propagator, smoothed, visits_image
-from nipype_conn.methods.markov.settings import MarkovSettings
+from nipype_conn.methods.markov.settings import MarkovSettings, visit_teams
 
 
 class VisitMatrix(NamedTuple):
@@ -47,7 +47,7 @@ def connectome(
         return VisitMatrix(visits, remaining)
     # The blocks do not depend on the threads, so neither does the result.
     blocks = np.array_split(present, -(-len(present) // LINE))
-    teams = min(max(threads // 2, 1), len(blocks))
+    teams = min(visit_teams(len(chain.links), len(present), threads), len(blocks))
 
     def run(team: int) -> None:
         propagator = Propagator(chain, LINE)
@@ -56,7 +56,7 @@ def connectome(
                 [regions[row] for row in rows],
                 tolerance=settings.matrix_tolerance,
                 max_sweeps=settings.max_sweeps,
-                threads=threads,
+                threads=threads // teams,
             )
             remaining[rows] = found.remaining
             for row, mass in zip(rows, found.mass.T, strict=True):

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from nipype_conn.core import lanes
 from nipype_conn.methods.markov.chain import HALF_STEPS, MARGIN, Chain, in_cells
-from nipype_conn.methods.markov.pushing import count_pending, sweep
+from nipype_conn.methods.markov.pushing import Mass, Operator, Scratch, count_pending, sweep
 from nipype_conn.methods.markov.steps import STEPS
 from nipype_conn.methods.markov.transitions import SIDE
 
@@ -45,32 +45,43 @@ class Propagator:
             for planes, size in zip(self._planes_of, chain.mask.shape, strict=True)
         ]
         shape = chain.site_of_cell.shape
-        self._moves = np.array([in_cells(s, shape) for s in (STEPS, HALF_STEPS)]).astype(np.uint64)
-        self._pending = lanes.aligned_zeros(len(voxels), len(STEPS), width)
-        self._peaks = np.zeros(len(voxels), np.float32)
-        self._visits = lanes.aligned_zeros(len(chain.cell_of_site), width)
-        self._queues = np.empty((2, len(voxels) + 1), np.uint32)
-        self._leaving = lanes.aligned_zeros(2, 2 * SIDE * width)
+        moves = np.array([in_cells(s, shape) for s in (STEPS, HALF_STEPS)]).astype(np.uint64)
+        cells = chain.site_of_cell.ravel()
+        self._operator = Operator(chain.links, chain.offsets, chain.entries, cells, moves)
+        pending = lanes.aligned_zeros(len(voxels), len(STEPS), width)
+        self._mass = Mass(
+            pending,
+            _one_per_row(pending),
+            np.zeros(len(voxels), np.float32),
+            lanes.aligned_zeros(len(chain.cell_of_site), width),
+        )
+        self._scratches = [_scratch(len(voxels), width) for _ in range(2)]
 
     def propagate(
         self, seeds: Sequence[np.ndarray], *, tolerance: float, max_sweeps: int, threads: int = 1
     ) -> Propagation:
         """Start a unit of mass in each set of mask voxels."""
-        state = self._pending, self._peaks, self._visits, self._like
-        self._visits.fill(0)
+        pending, heights, peaks, visits = self._mass
+        visits.fill(0)
         try:
             for lane, voxels in enumerate(seeds):
-                self._pending[voxels, :, lane] = np.tile(self._chain.start[voxels], 2) / len(voxels)
-                self._peaks[voxels] = 1
+                started = np.tile(self._chain.start[voxels], 2) / len(voxels)
+                pending[voxels, :, lane] = started
+                heights[voxels] = np.maximum(heights[voxels], started)
+                peaks[voxels] = 1
             with ThreadPoolExecutor(1) as helper:
                 sweeps = self._settle(tolerance, max_sweeps, helper if threads > 1 else None)
         finally:
-            remaining = count_pending(*state, True)
-        return Propagation(self._visits[:, : len(seeds)].copy(), remaining[: len(seeds)], sweeps)
+            remaining = self._pending(clear=True)
+        return Propagation(visits[:, : len(seeds)].copy(), remaining[: len(seeds)], sweeps)
+
+    def _pending(self, *, clear: bool = False) -> np.ndarray:
+        totals = np.zeros(len(self._like))
+        count_pending(self._mass, self._like, clear, totals)
+        return totals
 
     def _settle(self, tolerance: float, max_sweeps: int, helper: ThreadPoolExecutor | None) -> int:
-        count = partial(count_pending, self._pending, self._peaks, self._visits, self._like, False)
-        left = count()
+        left = self._pending()
         counted = left.max()
         sweeps = 0
         # States wait until they hold this share of what is left. A tight tolerance reaches every
@@ -82,10 +93,10 @@ class Propagator:
             left -= self._both_ways(sweeps // 2 % 3, least, helper)
             sweeps += 2
             if left.max() < _TRUSTED_DROP * counted:
-                left = count()
+                left = self._pending()
                 counted = left.max()
             if left.max() > before / 2 and sweeps > 4:
-                patience = max(patience / 2, 1e-3 / self._pending.size)
+                patience = max(patience / 2, 1e-3 / self._mass.pending.size)
         return sweeps
 
     def _both_ways(
@@ -93,24 +104,16 @@ class Propagator:
     ) -> np.ndarray:
         """Sweep up and down an axis; return the mass that ended."""
         ranges = self._ranges[axis]
-        busy = self._planes_of[axis][self._peaks > least]
+        busy = self._planes_of[axis][self._mass.peaks > least]
         middle = max(int(np.median(busy)) - _APART // 2, 0) if len(busy) else 0
         low, between, high = np.split(ranges, [middle, middle + _APART])
-        chain = self._chain
-        ended = np.zeros((2, 2 * lanes.LINE))
-        operator = (
-            chain.links,
-            chain.offsets,
-            chain.entries,
-            chain.site_of_cell.ravel(),
-            self._moves,
-        )
-        state = self._pending, self._peaks, self._visits, self._like
+        for scratch in self._scratches:
+            scratch.ended.fill(0)
 
         def run(down: int, planes: np.ndarray) -> None:
             planes = planes[::-1].copy() if down else planes
-            own = ended[down], self._leaving[down], self._queues[down]
-            sweep(*operator, *state, least, self._orders[axis], planes, *own)
+            arrays = self._operator, self._mass, self._scratches[down]
+            sweep(*arrays, self._like, least, self._orders[axis], planes)
 
         def together(upward: np.ndarray, downward: np.ndarray) -> None:
             finish = helper.submit(run, 1, downward).result if helper else partial(run, 1, downward)
@@ -121,7 +124,23 @@ class Propagator:
         run(0, between)
         run(1, between)
         together(high, low)
-        return ended.sum(axis=0)[: len(self._like)]
+        return sum(scratch.ended for scratch in self._scratches)[: len(self._like)]
+
+
+def _one_per_row(values: np.ndarray) -> np.ndarray:
+    """Return an array without the last axis, the lanes; if there is one lane, as a view."""
+    shape = values.shape[:-1]
+    return values.reshape(shape) if values.shape[-1] == 1 else lanes.aligned_zeros(*shape)
+
+
+def _scratch(voxels: int, width: int) -> Scratch:
+    leaving = lanes.aligned_zeros(2 * SIDE, width)
+    return Scratch(
+        queue=np.empty(voxels + 1, np.uint32),
+        leaving=leaving,
+        used=_one_per_row(leaving),
+        ended=np.zeros(2 * lanes.LINE),  # so long that two threads' share no cache line
+    )
 
 
 def visits_image(chain: Chain, mass: np.ndarray) -> np.ndarray:

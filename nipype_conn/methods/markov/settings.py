@@ -7,6 +7,24 @@ from nipype_conn.core.errors import InputError
 from nipype_conn.core.settings import ByPreset, PresetSettings, Settings, setting
 
 MOST_SCRATCH_BYTES = 4 * 2**30  # the cross-section uses fewer threads if they would take more
+_TEAM_BYTES = 4 * 98 * 17  # for each voxel: 16 lanes of each step, and their largest
+_ROOM_FOR_TEAMS = 5 * 2**28
+
+
+def visit_teams(voxels: int, regions: int, threads: int) -> int:
+    """Return how many blocks of 16 regions propagate at once.
+
+    Two threads can share a block and its memory, but then each waits a sixth of the time.
+    """
+    if threads * voxels * _TEAM_BYTES <= _ROOM_FOR_TEAMS and regions > 24 * threads:
+        return threads
+    return max(threads // 2, 1)
+
+
+def most_team_bytes(voxels: int, threads: int) -> int:
+    """Bound the memory of those blocks, for a mask of at most so many voxels."""
+    each = voxels * _TEAM_BYTES
+    return max(each * max(threads // 2, 1), min(each * threads, _ROOM_FOR_TEAMS))
 
 
 @dataclass(frozen=True, kw_only=True)
