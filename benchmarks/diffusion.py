@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 from common import derivative, parse, print_table, timed, whole_atlas
-from nipype_conn.anatomy.regions import read_regions
 from scipy.stats import spearmanr
 
+from nipype_conn.api.atlases import read_regions_in
 from nipype_conn.core.labels import region_voxels
 from nipype_conn.core.lattice import Lattice
 from nipype_conn.io.images import read_tensors, read_volume
@@ -28,7 +28,7 @@ def read_problem(files: dict[str, Path]) -> tuple[Medium, list[np.ndarray]]:
     domain = tissues >= GREY
     tensors = as_matrices(read_tensors(files["tensor_file"], grid)[domain])
     factors = np.where(tissues[domain] == WHITE, 1, DiffusionSettings.grey_ratio)
-    regions = region_voxels(*read_regions(files["labels_file"], None, grid, domain))
+    regions = region_voxels(*read_regions_in(files["labels_file"], None, grid, domain))
     return Medium(Lattice(domain, grid.affine), tensors, factors), list(filter(len, regions))
 
 

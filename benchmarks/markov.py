@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 from common import derivative, parse, run_step, timed
-from nipype_conn.anatomy.regions import read_regions
 
+from nipype_conn.api.atlases import read_regions_in
 from nipype_conn.api.markov_operator import read_operator
 from nipype_conn.core.labels import region_voxels
 from nipype_conn.methods.markov.connectome import connectome
@@ -18,7 +18,7 @@ from nipype_conn.methods.markov.settings import MarkovSettings
 def compare(operator: Path, labels_file: Path, settings: MarkovSettings, threads: int) -> None:
     """Print both times, at one tolerance; stop if the rows differ by more than it explains."""
     chain, grid = read_operator(operator)
-    regions = region_voxels(*read_regions(labels_file, None, grid, chain.mask))
+    regions = region_voxels(*read_regions_in(labels_file, None, grid, chain.mask))
     together, found = timed(partial(connectome, chain, regions, settings, threads=threads))
     single = partial(
         Propagator(chain).propagate,

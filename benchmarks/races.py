@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from diffusion import read_problem
-from nipype_conn.anatomy.regions import read_regions
 from passthrough_counter import count, tckmap
 from problems import Files
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from voxel import read_graph
 
+from nipype_conn.api.atlases import read_regions_in
 from nipype_conn.api.markov_operator import read_field
 from nipype_conn.core.labels import region_voxels
 from nipype_conn.core.lanes import LINE
@@ -52,7 +52,7 @@ class Run(NamedTuple):
 
 
 def _regions(files: Files, grid: Any, mask: np.ndarray) -> list[np.ndarray]:
-    return list(filter(len, region_voxels(*read_regions(files["regions"], None, grid, mask))))
+    return list(filter(len, region_voxels(*read_regions_in(files["regions"], None, grid, mask))))
 
 
 def _spread(items: Any, count: int = _SAMPLE) -> list[Any]:

@@ -5,12 +5,14 @@ from hypothesis import strategies as st
 from scipy import linalg
 from scipy.spatial.transform import Rotation
 
+from nipype_conn.methods.diffusion.chebyshev import CompiledScheme
 from nipype_conn.methods.diffusion.conductances import conductances, fastest_rate
 from nipype_conn.methods.diffusion.connectome import concentrations, connectome
 from nipype_conn.methods.diffusion.devices import HOST
 from nipype_conn.methods.diffusion.intervals import NODES, integral_above
 from nipype_conn.methods.diffusion.schemes import make_scheme
 from nipype_conn.methods.diffusion.selling import decompose
+from nipype_conn.methods.diffusion.series import later_coefficients
 from nipype_conn.methods.diffusion.settings import LONGEST_S, DiffusionSettings
 from tests.helpers import oblique
 from tests.methods import diffusion_twin as twin
@@ -179,6 +181,39 @@ def test_threads_and_scarce_memory_change_nothing():
     for other in solve(medium, regions, threads=3), solve(medium, regions, HOST._replace(room=int)):
         assert other.horizon == pytest.approx(expected.horizon, rel=1e-5)
         np.testing.assert_allclose(other.thresholded, expected.thresholded, rtol=1e-4)
+
+
+def test_the_remotest_sources_come_first_so_that_no_group_runs_again(monkeypatch):
+    rod = twin.uniform(np.ones((120, 1, 1), bool))
+    # In the given order, the rod's two ends would be in the last group.
+    regions = [np.array([voxel]) for voxel in np.argsort(np.abs(np.arange(120) - 59.5))]
+    expected = solve(rod, regions, threads=3)
+    advanced = []
+    advance = CompiledScheme.advance
+
+    def noting(scheme, state, seconds, watched, elapsed):
+        advanced.append(elapsed)
+        return advance(scheme, state, seconds, watched, elapsed)
+
+    monkeypatch.setattr(CompiledScheme, "advance", noting)
+    found = solve(rod, regions, HOST._replace(room=int))
+    assert advanced.count(0) == 3
+    np.testing.assert_array_equal(found.thresholded, expected.thresholded)
+    _, whole = twin.slow_integrals(rod, regions, found.horizon)
+    np.testing.assert_allclose(found.unthresholded, whole, rtol=0.01, atol=1e-4 * whole.max())
+
+
+@pytest.mark.parametrize("earlier", [0.5, 30, 1e3, 1e5])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-7])
+def test_a_later_series_is_right_for_every_mode_that_is_left(earlier, tolerance):
+    series = later_coefficients(earlier, earlier, tolerance)
+    rates = np.r_[np.linspace(0, 1, 5000), np.geomspace(1e-8, 1, 5000)]
+    gains = np.polynomial.chebyshev.chebval(1 - 2 * rates, series)
+    errors = gains - np.exp(-earlier * np.outer(NODES[1:], rates))
+    assert np.abs(errors * np.exp(-earlier * rates)).max() < tolerance
+    assert np.abs(gains).max() < 1 + tolerance
+    assert len(series) % 2 == 1
+    assert earlier < 1e5 or series.any(axis=1).mean() < 0.3
 
 
 def test_the_schemes_agree_on_a_smooth_phantom():

@@ -35,11 +35,23 @@ class SparseScheme:
         self.rows = np.argsort(order)
         self.pieces = csgraph.connected_components(links, directed=False)[1]
         self._tolerance = settings.tolerance
+        self._medium = medium
+        self._links = links.astype(np.float32)
         links = links[order][:, order]
         self._early = self._late = self._operator(links, fastest_rate(links))
         soft = softened(links)
         if (rate := fastest_rate_of(soft)) < _WORTH_SOFTENING * self._early[0]:
             self._late = self._operator(soft, rate)
+
+    def depths(self) -> np.ndarray:
+        """Return the root of the time that a front takes from the middle to each domain voxel."""
+        positions = self._medium.lattice.positions()
+        away = np.linalg.norm(positions - positions.mean(axis=0), axis=1)
+        in_largest_piece = self.pieces == np.bincount(self.pieces).argmax()
+        middle = np.lexsort((away, -self._medium.factors, ~in_largest_piece))[0]
+        lengths = self._links.astype(float)
+        lengths.data **= -0.5
+        return csgraph.dijkstra(lengths, indices=middle)
 
     def advance(
         self, state: Any, seconds: float, watched: np.ndarray, elapsed: float = 0
@@ -87,9 +99,6 @@ class CompiledScheme(SparseScheme):
         self, held: Any, state: np.ndarray, series: np.ndarray, watched: np.ndarray
     ) -> Sequence[np.ndarray]:
         even, odd, *sums = (lanes.aligned_zeros(*state.shape) for _ in range(2 + series.shape[1]))
-        for total, weight in zip((even, *sums), (1, *series[0].tolist()), strict=True):
-            np.multiply(state, weight, out=total)
-        terms = series[1:].astype(np.float32)
         like = lanes.width(state.shape[1])
-        sum_series(*held, watched, even, odd, tuple(sums), terms, like)
+        sum_series(*held, watched, state, even, odd, tuple(sums), series.astype(np.float32), like)
         return sums

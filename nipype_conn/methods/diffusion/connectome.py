@@ -18,6 +18,7 @@ from nipype_conn.methods.diffusion.settings import LONGEST_S, DiffusionSettings
 from nipype_conn.methods.diffusion.tally import RegionTally
 
 _ADULT_HORIZON_S = 4e6  # roughly; for progress, until the first sources have found theirs
+_MOST_IN_ANY_ORDER = 96  # sources: two threads take so many at once
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,13 @@ def connectome(
     matrix (2023).
     """
     present = np.flatnonzero([len(region) for region in regions])
-    tally = RegionTally(scheme, found := [region for region in regions if len(region)])
+    if not first and len(present) > _MOST_IN_ANY_ORDER:
+        # The remotest sources set the horizon. If they come first, no group has to run again.
+        depths = scheme.depths()
+        remoteness = np.array([depths[regions[row]].mean() for row in present])
+        present = present[np.argsort(-remoteness, kind="stable")]
+    found = [regions[row] for row in present]
+    tally = RegionTally(scheme, found)
     integrals = np.full((2, len(found), len(found)), np.nan)
     groups = plan(scheme, first or len(found), threads)
     mass_errors = {}

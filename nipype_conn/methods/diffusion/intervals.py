@@ -14,8 +14,9 @@ from nipype_conn.methods.diffusion.devices import Device
 NODES = np.linspace(0, 1, 5)  # the parts of an interval at which the concentration is computed
 _BASIS = np.linalg.inv(polynomial.polyvander(NODES, len(NODES) - 1))
 _FIRST_S = 256.0  # short beside the 3,000 s that free water takes to cross 3 mm
-_SEGMENTS = 16
-_TINY = 1e-20
+SEGMENTS = 16
+PEAK_REACH = 0.1  # of the nodes' range: a peak between two of them stands a little above both
+TINY = 1e-20
 
 
 def intervals(until: float, per_doubling: int) -> Iterator[tuple[float, float]]:
@@ -41,23 +42,27 @@ def integral_to(part: float) -> np.ndarray:
     return np.asarray(polynomial.polyval(part, polynomial.polyint(_BASIS)))
 
 
+def segment_ends(part: float) -> np.ndarray:
+    """Return the (ends, nodes) weights for its values along equal segments, up to a part."""
+    return values_at(np.linspace(0, part, SEGMENTS + 1)).T.astype(np.float32, order="C")
+
+
 def integral_above(nodes: Sequence[Any], level: Any, part: float, device: Device) -> Any:
     """Integrate arrays of quartics over the times, up to a part, at which they exceed a level."""
     xp = device.xp
     low, high = reduce(xp.minimum, nodes), reduce(xp.maximum, nodes)
     whole = reduce(iadd, map(mul, integral_to(part).tolist(), nodes))
     integrals = xp.where(low > level, whole, 0.0)
-    # A peak between two nodes stands a little above both.
-    reach = (high - low) / 10
+    reach = (high - low) * PEAK_REACH
     crossing = (low - reach < level) & (level < high + reach)
 
-    weights = device.put(values_at(np.linspace(0, part, _SEGMENTS + 1)).T.astype(np.float32))
+    weights = device.put(segment_ends(part))
     level = level[crossing]
     excess = weights @ xp.stack([node[crossing] - level for node in nodes])
     positive = xp.maximum(excess, 0.0)
     size = xp.abs(excess)
     # Within a segment the quartic is taken for a line, of which this share is above the level.
     heights = positive[1:, :] + positive[:-1, :]
-    shares = heights / (size[1:, :] + size[:-1, :] + _TINY)
-    integrals[crossing] = xp.sum(shares * (heights / 2 + level), axis=0) * (part / _SEGMENTS)
+    shares = heights / (size[1:, :] + size[:-1, :] + TINY)
+    integrals[crossing] = xp.sum(shares * (heights / 2 + level), axis=0) * (part / SEGMENTS)
     return integrals

@@ -32,6 +32,9 @@ class Scheme(Protocol):
     widths: Sequence[int]  # how many sources a state may hold, rising
     spare_states: int  # what `advance` needs beside its argument and results
 
+    def depths(self) -> np.ndarray:
+        """Guess how late each domain voxel is reached from the middle; only the order matters."""
+
     def advance(
         self, state: Any, seconds: float, watched: np.ndarray, elapsed: float = 0
     ) -> Sequence[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nipype_conn.core.lanes import aligned_zeros
 from nipype_conn.core.threads import chunks
 from nipype_conn.methods.diffusion.chebyshev import CompiledScheme, SparseScheme
 from nipype_conn.methods.diffusion.devices import Device
@@ -41,7 +42,7 @@ def plan(scheme: Scheme, sources: int, threads: int) -> list[list[slice]]:
 
 def initial_state(scheme: Scheme, sources: Sequence[np.ndarray]) -> Any:
     """Put a concentration of 1 in each source's voxels."""
-    state = np.zeros((scheme.size, _width_for(scheme, len(sources))), np.float32)
+    state = aligned_zeros(scheme.size, _width_for(scheme, len(sources)))
     for lane, voxels in enumerate(sources):
         # A trace everywhere within reach keeps the front out of the slow, subnormal numbers.
         state[scheme.rows[np.isin(scheme.pieces, scheme.pieces[voxels])], lane] = _TRACE

@@ -58,6 +58,11 @@ class SpectralScheme:
             for axis, matrix in enumerate(derivatives)
         )
 
+    def depths(self) -> np.ndarray:
+        """Return each domain voxel's distance from the middle, in voxels."""
+        voxels = np.column_stack(np.unravel_index(self.rows, self._shape))
+        return np.linalg.norm(voxels - voxels.mean(axis=0), axis=1)
+
     def advance(
         self, state: Any, seconds: float, watched: np.ndarray, elapsed: float = 0
     ) -> Sequence[Any]:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from nipype_conn.core.lanes import LINE
 from nipype_conn.core.threads import chunks
-from nipype_conn.methods.diffusion.intervals import integral_above
+from nipype_conn.methods.diffusion.excess import integrate_above
+from nipype_conn.methods.diffusion.intervals import integral_above, integral_to, segment_ends
 from nipype_conn.methods.diffusion.medium import Scheme
 
 # Otherwise rounding would decide whether a piece that has settled exceeds its steady state.
@@ -18,6 +20,7 @@ class RegionTally:
 
     def __init__(self, scheme: Scheme, regions: Sequence[np.ndarray]) -> None:
         self._device = scheme.device
+        self._in_lanes = scheme.device.is_host and scheme.widths[0] % LINE == 0
         self._count = len(regions)
         voxels = np.concatenate(regions)
         owners = np.repeat(np.arange(len(regions)), [len(region) for region in regions])
@@ -52,12 +55,19 @@ class RegionTally:
         levels = np.full((len(steady), width), 2, np.float32)
         levels[:, : steady.shape[1]] = np.where(steady > 0, MARGIN * steady, 2)
         on_device = self._device.put(levels)
+        whole = integral_to(until).astype(np.float32)
+        samples = segment_ends(until)
 
-        def integrals(rows: Any, pieces: Any) -> Any:
+        def compiled(rows: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+            found = np.empty((len(rows), width), np.float32)
+            integrate_above(tuple(states), rows, levels, pieces, whole, samples, until, found)
+            return found
+
+        def by_arrays(rows: Any, pieces: Any) -> Any:
             nodes = [xp.take(state, rows, axis=0) for state in states]
             return integral_above(nodes, xp.take(on_device, pieces, axis=0), until, self._device)
 
-        return self._by_region(integrals, width)
+        return self._by_region(compiled if self._in_lanes else by_arrays, width)
 
     def _by_region(self, values: Callable[[Any, Any], Any], width: int) -> np.ndarray:
         totals = np.zeros((self._count, width))
