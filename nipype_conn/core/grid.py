@@ -96,11 +96,16 @@ class Grid:
             return data
         to_source = np.linalg.inv(source.affine) @ self.affine
         x, y, z = np.indices(self.shape, sparse=True)
-        nearest = [
-            np.floor(a * x + b * y + c * z + (shift + 0.5 + _FACE_SLACK)).clip(-1, size) + 1
-            for (a, b, c, shift), size in zip(to_source[:3], source.shape, strict=True)
-        ]
-        return np.pad(data, 1)[tuple(index.astype(np.intp) for index in nearest)]
+        padded = np.pad(data, 1)
+        found = np.empty(self.shape, data.dtype)
+        # A plane at a time, whose indices stay in the cache.
+        for plane, own_x in zip(found, x, strict=True):
+            nearest = [
+                np.floor(a * own_x + b * y + c * z + (shift + 0.5 + _FACE_SLACK)).clip(-1, size) + 1
+                for (a, b, c, shift), size in zip(to_source[:3], source.shape, strict=True)
+            ]
+            plane[:] = padded[tuple(index[0].astype(np.intp) for index in nearest)]
+        return found
 
     def average(self, data: np.ndarray, source: "Grid") -> np.ndarray:
         """Bring a continuous 3D map from `source` onto this grid, averaging over about a voxel."""

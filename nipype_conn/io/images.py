@@ -9,6 +9,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip, isal_zlib
 from nibabel.filebasedimages import ImageFileError
 from nibabel.freesurfer.mghformat import MGHError, MGHHeader
 from nibabel.openers import ImageOpener
@@ -28,7 +29,7 @@ MAX_VOXELS = 2**28
 _MOST_DEFLATION = 1032  # the most that gzip can pack
 _MOST_TRAILING_BYTES = 2**26  # an .mgz ends with tags, and other programs pad
 _DAMAGE = (
-    *(ImageFileError, HeaderDataError, MGHError, OSError, EOFError, zlib.error),
+    *(ImageFileError, HeaderDataError, MGHError, OSError, EOFError, zlib.error, isal_zlib.error),
     *(ValueError, TypeError, KeyError, OverflowError),
 )
 
@@ -94,7 +95,8 @@ def read_series(path: ImageSource) -> Image:
         elif isinstance(image, MifImage):
             data = image[...].astype(np.float32, copy=False)
         else:
-            data = image.get_fdata(dtype=np.float32, caching="unchanged")
+            with _streamed(path, image) as streamed:
+                data = streamed.get_fdata(dtype=np.float32, caching="unchanged")
     data = data.reshape(*image.shape[:3], header.volumes, order="F")
     return Image(header.grid.from_stored(data), header.grid)
 
@@ -104,8 +106,8 @@ def read_volume(path: ImageSource) -> Image:
     image, header = _open(path)
     if header.volumes != 1:
         raise InputError(f"{path} has {header.volumes} volumes; give a single 3D image")
-    with _reading(path):
-        data = np.asarray(_voxels(image)[...]).reshape(image.shape[:3], order="F")
+    with _reading(path), _streamed(path, image) as streamed:
+        data = np.asarray(_voxels(streamed)[...]).reshape(image.shape[:3], order="F")
     if isinstance(path, HeldImage):
         data = data.copy(order="F")  # the caller's array is never written to
     if data.dtype.kind == "f" and (lost := np.count_nonzero(~np.isfinite(data))):
@@ -201,12 +203,9 @@ def read_tensors(path: ImageSource, grid: Grid) -> np.ndarray:
 def read_volumes(path: ImageSource, numbers: Iterable[int]) -> Iterator[np.ndarray]:
     """Yield some volumes of a series, by rising number, holding one at a time."""
     image, (grid, _) = _open(path)
-    with _reading(path):
-        if isinstance(path, HeldImage):
-            # A gzipped file would be unpacked from its start for each volume.
-            voxels = np.asanyarray(image.dataobj)
-        else:
-            voxels = image if is_mif(path) else _load(path, keep_file_open=True).dataobj
+    with _reading(path), _streamed(path, image) as streamed:
+        # A held image's gzipped file would be unpacked from its start for each volume.
+        voxels = np.asanyarray(image.dataobj) if isinstance(path, HeldImage) else _voxels(streamed)
         for number in numbers:
             place = np.unravel_index(number, image.shape[3:], order="F") if image.shape[3:] else ()
             yield grid.from_stored(np.asarray(voxels[(..., *place)]))
@@ -303,6 +302,18 @@ def _load(path: Path, **options: bool) -> Any:
     if math.prod(shape[:3]) > MAX_VOXELS or math.prod(shape) > MAX_VALUES:
         raise ValueError(f"it claims {tuple(shape)} values")
     return _MghImage.from_filename(path, **options)
+
+
+@contextmanager
+def _streamed(path: ImageSource, image: Any) -> Iterator[Any]:
+    """Yield the image with its file held open. ISA-L unpacks that twice as fast as zlib."""
+    if isinstance(path, HeldImage) or is_mif(path):
+        yield image
+    elif path.name.endswith(".nii.gz"):
+        with igzip.IGzipFile(path, "rb") as stream:
+            yield type(image).from_stream(stream)
+    else:
+        yield _load(path, keep_file_open=True)
 
 
 def _voxels(image: Any) -> Any:

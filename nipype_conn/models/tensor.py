@@ -69,11 +69,25 @@ def repair_tensors(tensors: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _clipped(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, vectors = eigensystem(tensors)
-    clipped = values.clip(*EIGENVALUE_RANGE)
+    identity = as_components(np.eye(3))
+    low, high = EIGENVALUE_RANGE
+    doubtful = ~(_is_positive(tensors - low * identity) & _is_positive(high * identity - tensors))
+    values, vectors = eigensystem(tensors[doubtful])
+    clipped = values.clip(low, high)
+    result = tensors.copy()
+    result[doubtful] = as_components((vectors * clipped[:, None]) @ vectors.swapaxes(1, 2))
+    changed = np.zeros(len(tensors), bool)
     # What was clipped once and then rounded to float32 does not count again.
-    changed = (np.abs(clipped - values) > 1e-9).any(axis=1)
-    return as_components((vectors * clipped[:, None]) @ vectors.swapaxes(1, 2)), changed
+    changed[doubtful] = (np.abs(clipped - values) > 1e-9).any(axis=1)
+    return result, changed
+
+
+def _is_positive(tensors: np.ndarray) -> np.ndarray:
+    """Tell by Sylvester's criterion, which is far quicker than their eigenvalues."""
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = as_matrices(tensors).T
+    minor = xx * yy - xy * xy
+    determinant = minor * zz - xx * yz * yz - yy * xz * xz + 2 * xy * xz * yz
+    return (xx > 0) & (minor > 0) & (determinant > 0)
 
 
 def as_matrices(tensors: np.ndarray) -> np.ndarray:
