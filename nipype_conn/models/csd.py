@@ -12,8 +12,8 @@ from nipype_conn.models.csd_kernel import PenalisedEquations
 from nipype_conn.models.interior_point import InteriorPoint
 
 _FIRST_ORDER = 4
-_MOST_ROUNDS = 50
-_CHUNK_VOXELS = 1024
+_CHUNK_VOXELS = 4096
+_TISSUE_CHUNK_VOXELS = 512
 
 
 def deconvolve(
@@ -68,31 +68,17 @@ def _single_tissue(signal: np.ndarray, forward: np.ndarray, order: int, threads:
     size = forward.shape[1]
     scale = forward[0, 0]
     forward = forward / scale
-    penalty = np.float32(50**2 / (300 * len(axes)))
+    penalty = 50**2 / (300 * len(axes))
     normal = forward.T @ forward
-    amplitudes = basis_matrix(order, axes)
     equations = PenalisedEquations(normal + 2e-4 * normal[0, 0] * np.eye(size), order, axes)
-    few = coefficient_count(_FIRST_ORDER)
-    guess = (amplitudes[:, :few] @ np.linalg.pinv(forward[:, :few])).astype(np.float32)
-    amplitudes = amplitudes.astype(np.float32)
+    few = min(coefficient_count(_FIRST_ORDER), size)
+    to_guess = np.pad(np.linalg.pinv(forward[:, :few]).T, [(0, 0), (0, size - few)])
 
     def fit(voxels: slice) -> np.ndarray:
-        measured = (signal[voxels].T / scale).astype(np.float32)
-        right = forward.T.astype(np.float32) @ measured
-        negative = guess @ measured < 0
-        fods = np.empty_like(right)
-        moving = np.arange(right.shape[1])
-        # Fit again until the same axes stay negative.
-        for _ in range(_MOST_ROUNDS):
-            fods[:, moving] = found = equations.solve(penalty * negative, right[:, moving])
-            before = negative
-            negative = amplitudes @ found < 0
-            changed = (negative != before).any(axis=0)
-            moving = moving[changed]
-            negative = negative.compress(changed, axis=1)
-            if not len(moving):
-                break
-        return fods.T
+        measured = (signal[voxels] / scale).astype(np.float32)
+        fods = measured @ to_guess.astype(np.float32)
+        equations.penalise_negative(penalty, measured @ forward.astype(np.float32), fods)
+        return fods
 
     return np.concatenate(map_threads(fit, chunks(len(signal), _CHUNK_VOXELS), threads))
 
@@ -133,4 +119,4 @@ def fit_nonnegative(
         found[failed] = exactly(signal[voxels][failed])
         return found.astype(np.float32)
 
-    return np.concatenate(map_threads(fit, chunks(len(signal), _CHUNK_VOXELS // 2), threads))
+    return np.concatenate(map_threads(fit, chunks(len(signal), _TISSUE_CHUNK_VOXELS), threads))
