@@ -8,7 +8,7 @@ import numpy as np
 
 from nipype_conn.core.errors import InputError
 from nipype_conn.io.files import require_file
-from nipype_conn.io.tsv import MISSING, write_spreadsheet
+from nipype_conn.io.tsv import MISSING, write_wide_spreadsheet
 
 Row = tuple[Sequence[str], np.ndarray]  # its names, of which the last is its own; and its values
 
@@ -18,7 +18,7 @@ def write_edge_table(
 ) -> None:
     """Write rows as they come. `keys` head their names."""
     header = [*keys, *(f"{row}--{column}" for row, column in combinations(regions, 2))]
-    write_spreadsheet(path, header, ([*names, *values.tolist()] for names, values in rows))
+    write_wide_spreadsheet(path, header, ((names, values.tolist()) for names, values in rows))
 
 
 def read_edge_table(path: Path, regions: int) -> tuple[list[str], np.ndarray]:

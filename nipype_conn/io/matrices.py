@@ -13,6 +13,7 @@ from nipype_conn.io.files import read_text, require_file
 from nipype_conn.io.tsv import MISSING, write_table
 
 _MOST_BYTES = 2**31
+_WORTH_A_KERNEL = 2**16  # cells
 
 
 class Matrix(NamedTuple):
@@ -37,18 +38,34 @@ def read_matrix(path: Path) -> Matrix:
     columns = next(csv.reader([header[1]], delimiter="\t"), [])
     if not columns or header[0].strip().lower() not in ("node", "") or not rows:
         raise InputError(f"{path} is no tab-separated matrix headed 'node'; give a relmat.tsv")
-    values = np.empty((len(rows), len(columns)))
-    for place, (name, cells) in enumerate(rows):
-        try:
-            if (count := cells.count("\t") + bool(cells.strip())) != len(columns):
-                raise ValueError(f"{count} values for {len(columns)} columns")
-            values[place] = np.loadtxt(
-                [cells.replace(MISSING, "nan")], delimiter="\t", comments=None, quotechar='"'
-            )
-        except ValueError as error:
-            cause = str(error).partition(" at row")[0]
-            raise InputError(f"{path} has a damaged row {name!r} ({cause}); run again") from None
+    try:
+        values = _numbers([cells for _, cells in rows], len(columns))
+    except ValueError:
+        values = np.vstack([_row(path, *row, len(columns)) for row in rows])
     return Matrix(values, tuple(row[0] for row in rows), tuple(columns))
+
+
+def _numbers(lines: list[str], columns: int) -> np.ndarray:
+    for cells in lines:
+        if (count := cells.count("\t") + bool(cells.strip())) != columns:
+            raise ValueError(f"{count} values for {columns} columns")
+    known = [cells.replace(MISSING, "nan") for cells in lines]
+    values = None
+    if len(lines) * columns >= _WORTH_A_KERNEL:
+        from nipype_conn.io.plain_numbers import parse_plain
+
+        values = parse_plain("\t".join(known), len(lines) * columns)
+    if values is None:
+        values = np.loadtxt(known, delimiter="\t", comments=None, quotechar='"', ndmin=2)
+    return values.reshape(len(lines), columns)
+
+
+def _row(path: Path, name: str, cells: str, columns: int) -> np.ndarray:
+    try:
+        return _numbers([cells], columns)
+    except ValueError as error:
+        cause = str(error).partition(" at row")[0]
+        raise InputError(f"{path} has a damaged row {name!r} ({cause}); run again") from None
 
 
 def _split(line: str) -> tuple[str, str]:

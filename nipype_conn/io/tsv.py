@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 
@@ -29,10 +30,26 @@ def write_spreadsheet(path: Path, header: Sequence[str], rows: Iterable[Sequence
         writer.writerows(map(_spreadsheet_cell, row) for row in chain([header], rows))
 
 
+def write_wide_spreadsheet(
+    path: Path, header: Sequence[str], rows: Iterable[tuple[Sequence[str], list[float]]]
+) -> None:
+    """Do the same, but faster, for rows of a few names and then very many numbers."""
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream, delimiter="\t", lineterminator="\n").writerow(map(_as_text, header))
+        for names, values in rows:
+            start = io.StringIO()
+            csv.writer(start, delimiter="\t", lineterminator="\n").writerow(map(_as_text, names))
+            numbers = ("\t%.7g" * len(values) % tuple(values)).replace("nan", MISSING)
+            stream.write(start.getvalue().removesuffix("\n") + numbers + "\n")
+
+
 def _spreadsheet_cell(value: object) -> object:
     if isinstance(value, float):
         return MISSING if value != value else f"{value:.7g}"
-    if isinstance(value, str):
-        # Some spreadsheets split at commas and semicolons too.
-        return re.sub(r"(^|[,;])(?=[\s\"]*[-=+@])", r"\1'", value)
-    return value
+    return _as_text(value) if isinstance(value, str) else value
+
+
+@lru_cache(maxsize=4096)  # names recur in every row
+def _as_text(cell: str) -> str:
+    # Some spreadsheets split at commas and semicolons too.
+    return re.sub(r"(^|[,;])(?=[\s\"]*[-=+@])", r"\1'", cell)

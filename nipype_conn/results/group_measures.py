@@ -21,9 +21,9 @@ from nipype_conn.results.comparability import pooling_factor
 from nipype_conn.statistics.group import (
     OUTLIER_SCORE,
     RunningMatrices,
+    correlation_of_ranks,
     mean_of_known,
     pair_values,
-    rank_correlation,
     rank_shares,
     robust_scores,
 )
@@ -82,7 +82,8 @@ def measure_scans(
     files: Sequence[Path], measure: str, references: References, entries: int, processes: int
 ) -> Iterator[Measures]:
     """Yield each scan's graph measures, with its rank correlation with each reference."""
-    work = partial(_measure_scan, measure=measure, references=references)
+    ranked = {key: rank_shares(values) for key, values in references.items()}
+    work = partial(_measure_scan, measure=measure, ranked=ranked)
     yield from each_job(work, files, entries, processes)
 
 
@@ -104,11 +105,11 @@ def _start_process() -> None:
     threadpool_limits(1)
 
 
-def _measure_scan(path: Path, measure: str, references: References) -> Measures:
+def _measure_scan(path: Path, measure: str, ranked: References) -> Measures:
     matrix = _scaled(read_weights(path, measure)[0], path)
     found = measures_of(matrix, measure)
-    pairs = pair_values(matrix.values)
-    found.overall.update({key: rank_correlation(pairs, other) for key, other in references.items()})
+    ranks = rank_shares(pair_values(matrix.values))
+    found.overall.update({key: correlation_of_ranks(ranks, other) for key, other in ranked.items()})
     return found
 
 

@@ -75,6 +75,16 @@ def rank_correlation(a: np.ndarray, b: np.ndarray, given: np.ndarray | None = No
         return float((r[0, 1] - r[0, 2] * r[1, 2]) / np.sqrt(np.prod(1 - r[:2, 2] ** 2)))
 
 
+def correlation_of_ranks(a: np.ndarray, b: np.ndarray) -> float:
+    """Return `rank_correlation` of two series from `rank_shares`, without ranking them again."""
+    known = ~np.isnan(a)
+    if known.sum() < 3 or (known == np.isnan(b)).any():
+        return rank_correlation(a, b)
+    if not (np.ptp(a[known]) and np.ptp(b[known])):
+        return np.nan
+    return float(np.corrcoef(a[known], b[known])[0, 1])
+
+
 def rank_shares(values: np.ndarray) -> np.ndarray:
     """Return each value's rank as a share of the known ones; NaN stays."""
     from scipy.stats import rankdata

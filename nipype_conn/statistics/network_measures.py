@@ -23,20 +23,20 @@ def undirected(matrix: np.ndarray) -> np.ndarray:
 
 def measure_graph(weights: np.ndarray, lengths: np.ndarray) -> Measures:
     """Measure a graph from symmetric weights, as from `undirected`, and its edges' lengths."""
-    from nipype_conn.statistics.shortest_paths import betweenness_of, distances_of
+    from nipype_conn.statistics.shortest_paths import paths_of
 
     present = ~np.isnan(weights.diagonal())
     among = np.ix_(present, present)
     weights = np.nan_to_num(weights[among])
     count = int(present.sum())
     lengths = np.where(weights > 0, lengths[among], np.inf)
-    distances = distances_of(lengths)
+    distances, betweenness = paths_of(lengths)
     modules, modularity = _communities(weights)
     nodal = {
         "strength": weights.sum(axis=1),
         "efficiency": (1 / distances).sum(axis=1) / max(count - 1, 1),
         "clustering": _clustering(weights),
-        "betweenness": betweenness_of(lengths, distances),
+        "betweenness": betweenness,
     }
     overall = {name: float(values.mean()) if count else np.nan for name, values in nodal.items()}
     overall["modularity"] = modularity

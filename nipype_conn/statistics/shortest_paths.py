@@ -1,69 +1,119 @@
-"""Shortest paths of a region graph, and betweenness, which SciPy lacks and NetworkX is slow at.
+"""Betweenness, which SciPy lacks and NetworkX is slow at, and the distances that it finds.
 
 Lengths are a symmetric matrix with inf for no edge.
 """
 
-import heapq
-
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import floyd_warshall
 
-from nipype_conn.core.kernels import kernel
+from nipype_conn.core.kernels import kernel, outlined
 
-
-def distances_of(lengths: np.ndarray) -> np.ndarray:
-    """Return the shortest paths' lengths; inf on the diagonal."""
-    # In a dense matrix, SciPy would take a length under 1e-8 for no edge.
-    tails, heads = np.nonzero(np.isfinite(lengths))
-    graph = csr_array((lengths[tails, heads], (tails, heads)), shape=lengths.shape)
-    distances = floyd_warshall(graph)
-    np.fill_diagonal(distances, np.inf)
-    return distances
+_DETOURS = 12  # through so many of a node's nearest neighbours
 
 
-def betweenness_of(lengths: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """Return each node's share of the shortest paths between the others, by Brandes."""
-    # An edge that is longer than some detour lies on no shortest path.
-    tails, heads = np.nonzero((lengths <= distances * (1 + 1e-9)) & np.isfinite(lengths))
+def paths_of(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Search from every node, as Brandes does.
+
+    Returns the shortest paths' lengths, with inf on the diagonal; and each node's share of the
+    shortest paths between the others.
+    """
     size = len(lengths)
-    first = np.searchsorted(tails, np.arange(len(lengths) + 1))
-    return _brandes(first, heads.copy(), lengths[tails, heads]) / max((size - 1) * (size - 2), 1)
+    tails, heads = np.nonzero(_may_be_shortest(lengths))
+    first = np.searchsorted(tails, np.arange(size + 1))
+    distances = np.full((size, size), np.inf)
+    totals = _brandes(first, heads.copy(), lengths[tails, heads], distances)
+    np.fill_diagonal(distances, np.inf)
+    return distances, totals / max((size - 1) * (size - 2), 1)
+
+
+def _may_be_shortest(lengths: np.ndarray) -> np.ndarray:
+    """Rule out most edges of a dense graph: those that are longer than some detour."""
+    nodes = np.arange(len(lengths))
+    nearest = np.argsort(lengths, axis=1)[:, :_DETOURS]
+    bounds = lengths.copy()
+    for via in nearest.T:
+        np.minimum(bounds, lengths[nodes, via, None] + bounds[via], out=bounds)
+    return (lengths <= np.minimum(bounds, bounds.T) * (1 + 1e-9)) & np.isfinite(lengths)
 
 
 @kernel()
-def _brandes(first: np.ndarray, heads: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _brandes(
+    first: np.ndarray, heads: np.ndarray, lengths: np.ndarray, all_distances: np.ndarray
+) -> np.ndarray:
     size = len(first) - 1
     totals = np.zeros(size)
+    paths = np.zeros(size)
+    through = np.zeros(size)
     order = np.empty(size, np.int64)
+    ranks = np.empty(size, np.int64)
+    waiting = np.empty(size, np.int64)
+    keys = np.empty(size)
+    places = np.empty(size, np.int64)
     for source in range(size):
-        distances = np.full(size, np.inf)
-        ranks = np.full(size, size)
-        paths, through = np.zeros(size), np.zeros(size)
+        distances = all_distances[source]
+        for node in range(size):
+            ranks[node] = size
+            through[node] = 0
         distances[source] = 0
         paths[source] = 1
-        heap = [(0.0, source)]
+        _rise(waiting, keys, places, 0, source, 0.0)
+        count = 1
         settled = 0
-        while heap:
-            distance, node = heapq.heappop(heap)
-            if ranks[node] < size:
-                continue
+        while count:
+            node = waiting[0]
+            count -= 1
+            _sink(waiting, keys, places, count)
             ranks[node] = settled
             order[settled] = node
             settled += 1
             for edge in range(first[node], first[node + 1]):
                 head = heads[edge]
-                further = distance + lengths[edge]
+                further = distances[node] + lengths[edge]
                 if further < distances[head]:
+                    if distances[head] == np.inf:
+                        places[head] = count
+                        count += 1
                     distances[head] = further
                     paths[head] = paths[node]
-                    heapq.heappush(heap, (further, head))
+                    _rise(waiting, keys, places, places[head], head, further)
                 elif further == distances[head] and ranks[head] == size:
                     paths[head] += paths[node]
-        for node in order[1:settled][::-1]:
+        for rank in range(settled - 1, 0, -1):
+            node = order[rank]
             for edge in range(first[node], first[node + 1]):
                 tail = heads[edge]
-                if ranks[tail] < ranks[node] and distances[tail] + lengths[edge] == distances[node]:
+                if distances[tail] + lengths[edge] == distances[node] and ranks[tail] < rank:
                     through[tail] += paths[tail] / paths[node] * (1 + through[node])
             totals[node] += through[node]
     return totals
+
+
+# A binary heap whose keys can fall. Numba's heapq takes twice as long to run, and to compile.
+@outlined
+def _rise(
+    waiting: np.ndarray, keys: np.ndarray, places: np.ndarray, place: int, node: int, key: float
+) -> None:
+    while place and keys[(place - 1) >> 1] > key:
+        parent = (place - 1) >> 1
+        waiting[place] = waiting[parent]
+        keys[place] = keys[parent]
+        places[waiting[place]] = place
+        place = parent
+    waiting[place] = node
+    keys[place] = key
+    places[node] = place
+
+
+@outlined
+def _sink(waiting: np.ndarray, keys: np.ndarray, places: np.ndarray, count: int) -> None:
+    """Close the gap at the top of a heap that is to hold so many."""
+    place = 0
+    while 2 * place + 1 < count:
+        child = 2 * place + 1
+        child += keys[child + 1] < keys[child]
+        if child == count:
+            break
+        waiting[place] = waiting[child]
+        keys[place] = keys[child]
+        places[waiting[place]] = place
+        place = child
+    _rise(waiting, keys, places, place, waiting[count], keys[count])
