@@ -1,17 +1,16 @@
 """How far the methods agree with each other, and with distance."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from nipype_conn.reports.matrix_figures import fitting_scale
+from nipype_conn.reports.matrix_figures import fitting_scale, tick_format
 from nipype_conn.reports.pages import WIDTH_INCHES
 from nipype_conn.statistics.group import pair_values, rank_correlation
 
 _MOST_POINTS = 20_000
+_TABLES = {"left": 0.12, "right": 0.99, "bottom": 0.52, "top": 0.95, "wspace": 0.35}
+_SCATTERS = {"left": 0.05, "right": 0.98, "wspace": 0.4}
 
 
 def draw_agreement(matrices: dict[str, np.ndarray], centres: np.ndarray) -> Figure:
@@ -19,19 +18,22 @@ def draw_agreement(matrices: dict[str, np.ndarray], centres: np.ndarray) -> Figu
     distance = pair_values(np.linalg.norm(centres[:, None] - centres, axis=2))
     values = {title: pair_values(matrix) for title, matrix in matrices.items()}
     several = len(values) > 1
-    figure = Figure(figsize=(WIDTH_INCHES, 6 if several else 2.6), layout="constrained")
-    parts: Any = figure.subfigures(2, 1, height_ratios=[1.35, 1]) if several else [figure]
+    inches = 6 if several else 2.6
+    # Fixed margins: a constrained layout would draw the figure twice.
+    figure = Figure(figsize=(WIDTH_INCHES, inches))
     if several:
-        plain, partial = parts[0].subplots(1, 2)
+        plain, partial = figure.subplots(1, 2, gridspec_kw=_TABLES)
         _correlations(plain, {**values, "Nearness": -distance}, None, "Rank correlation")
         _correlations(partial, values, distance, "The same, with distance held constant")
-    row = parts[-1].subplots(1, max(len(values), 3), squeeze=False)[0]
+    margins = _SCATTERS | {"bottom": 0.45 / inches, "top": 2.15 / inches}
+    row = figure.subplots(1, max(len(values), 3), gridspec_kw=margins)
     for axes, (title, strengths) in zip(row, values.items(), strict=False):
         shown = np.flatnonzero(strengths > 0)[:: 1 + len(strengths) // _MOST_POINTS]
         size = np.clip(3000 / max(len(shown), 1), 1.5, 14)
         axes.scatter(distance[shown], strengths[shown], size, "#0072b2", alpha=0.4, linewidths=0)
-        if isinstance(fitting_scale(matrices[title]), LogNorm):
+        if powers := tick_format(fitting_scale(matrices[title])):
             axes.set_yscale("log")
+            axes.yaxis.set_major_formatter(powers)
             axes.minorticks_off()
         empty = (strengths == 0).sum() / max(np.isfinite(strengths).sum(), 1)
         r = rank_correlation(strengths, distance)

@@ -20,7 +20,7 @@ from nipype_conn.core.labels import LabelTable, row_numbers
 from nipype_conn.core.lattice import Lattice
 from nipype_conn.reports.fsaverage import inflated_view, read_fsaverage
 from nipype_conn.reports.glass_brain import strongest_edges
-from nipype_conn.reports.matrix_figures import Regions, fitting_scale, mark_clipping
+from nipype_conn.reports.matrix_figures import Regions, fitting_scale, mark_clipping, tick_format
 from nipype_conn.reports.pages import WIDTH_INCHES, Picture
 
 _SIDES = {"left": LEFT, "right": RIGHT}
@@ -122,9 +122,8 @@ def _paint(fit: Cortex, matrix: np.ndarray, label: str) -> Figure:
         axes.imshow(inflated_view(side, paint, from_left=from_left), interpolation="bilinear")
         axes.set_axis_off()
         figure.text(0.225 * place + 0.11, 0.92, f"{side}, {view}", ha="center")
-    bar = figure.colorbar(
-        ScalarMappable(scale, palette), cax=figure.add_axes((0.925, 0.17, 0.01, 0.64))
-    )
+    beside = figure.add_axes((0.925, 0.17, 0.01, 0.64))
+    bar = figure.colorbar(ScalarMappable(scale, palette), cax=beside, format=tick_format(scale))
     bar.set_label(label, parse_math=False, size=8)
     bar.minorticks_off()
     mark_clipping(bar, np.delete(strengths, fit.seed))

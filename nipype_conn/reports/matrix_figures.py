@@ -1,13 +1,20 @@
 """Region matrices in hemisphere order."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import Formatter, FuncFormatter
+from matplotlib.transforms import IdentityTransform
 
 from nipype_conn.anatomy.hemispheres import LEFT, NEITHER, RIGHT
 from nipype_conn.reports.pages import WIDTH_INCHES, Cells, tell_cells
@@ -16,6 +23,7 @@ _MOST_NAMES = 90
 _NAME_LETTERS = (23, 38)
 _MOST_DECADES = 15
 _LINEAR_RANGE = 20
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Regions(NamedTuple):
@@ -45,6 +53,18 @@ def fitting_scale(matrix: np.ndarray) -> Normalize:
     if high < _LINEAR_RANGE * low:
         return Normalize(low if low < high else 0, high)
     return LogNorm(max(low, high * 10.0**-_MOST_DECADES), high)
+
+
+def tick_format(scale: Normalize) -> Formatter | None:
+    """Write a logarithmic scale's powers as plain text: Matplotlib's typesetting is slow."""
+    return FuncFormatter(_power_of_ten) if isinstance(scale, LogNorm) else None
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    power = round(np.log10(value))
+    if not np.isclose(value, 10.0**power, atol=0):
+        return f"{value:.3g}"
+    return f"10{str(power).translate(_SUPERSCRIPTS)}"
 
 
 def mark_clipping(bar: Colorbar, values: np.ndarray) -> None:
@@ -77,13 +97,14 @@ def show_matrix(
     shown = np.where(values == 0, floor / 2 if floor else -1, np.maximum(values, floor))
     palette = colormaps[colours].with_extremes(bad="0.8", under="white")
     image = axes.imshow(shown, norm=scale, cmap=palette, interpolation="nearest")
-    bar = axes.figure.colorbar(
-        image, cax=axes.inset_axes((1.07 if named else 1.12, 0.15, 0.03, 0.7))
-    )
+    place = axes.inset_axes((1.07 if named else 1.12, 0.15, 0.03, 0.7))
+    bar = axes.figure.colorbar(image, cax=place, format=tick_format(scale))
     bar.set_label(label, parse_math=False)
     bar.minorticks_off()
     mark_clipping(bar, values)
-    mark_regions(axes, regions, order, named=named)
+    mark_regions(axes, regions, order, named=False)
+    if named and len(order) <= _MOST_NAMES:
+        _outline_names(axes, _row_names(regions, order))
 
 
 def mark_regions(axes: Axes, regions: Regions, order: np.ndarray, *, named: bool = True) -> None:
@@ -92,11 +113,46 @@ def mark_regions(axes: Axes, regions: Regions, order: np.ndarray, *, named: bool
     axes.set(xticks=[], yticks=[])
     _mark_sides(axes, regions.sides[order])
     if named and len(order) <= _MOST_NAMES:
-        names = [_shortened(regions.names[row], len(order)) for row in order]
-        style: Any = {"size": min(8, 370 / len(names)), "ha": "right", "va": "center"}
+        names = _row_names(regions, order)
+        style: Any = {"size": _name_size(names), "ha": "right", "va": "center"}
         for row, name in enumerate(names):
             beside = axes.get_yaxis_transform()
             axes.text(-0.008, row, name, transform=beside, parse_math=False, **style)
+
+
+def _row_names(regions: Regions, order: np.ndarray) -> tuple[str, ...]:
+    return tuple(_shortened(regions.names[row], len(order)) for row in order)
+
+
+def _name_size(names: tuple[str, ...]) -> float:
+    return min(8, 370 / len(names))
+
+
+def _outline_names(axes: Axes, names: tuple[str, ...]) -> None:
+    """Name the rows by outlines. As text, each of a page's matrices would lay them out again."""
+    shapes = PathCollection(
+        _outlines(names),
+        sizes=[1],
+        offsets=[(-0.008, row) for row in range(len(names))],
+        offset_transform=axes.get_yaxis_transform(),
+        transform=IdentityTransform(),
+        color="black",
+        linewidths=0.08,
+        clip_on=False,
+    )
+    axes.add_collection(shapes, autolim=False)
+
+
+@lru_cache(maxsize=4)
+def _outlines(names: tuple[str, ...]) -> list[Path]:
+    """Return each name in points, from the middle of its right end."""
+    size = _name_size(names)
+    paths = []
+    for name in names:
+        points, codes = text_to_path.get_text_path(FontProperties(), name, ismath=False)
+        vertices = np.reshape(points, (-1, 2)) * size / text_to_path.FONT_SCALE
+        paths.append(Path(vertices - (vertices[:, 0].max(initial=0), 0.3 * size), codes))
+    return paths
 
 
 def draw_statistics(statistics: dict[str, np.ndarray], regions: Regions, name: str) -> Figure:

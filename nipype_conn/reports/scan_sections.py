@@ -19,7 +19,7 @@ from nipype_conn.core.records import Measure, Method
 from nipype_conn.io.files import read_json
 from nipype_conn.io.images import read_tensors, read_volume
 from nipype_conn.methods.registry import METHODS, main_measures, measures
-from nipype_conn.models.tensor import as_matrices, fractional_anisotropy
+from nipype_conn.models.tensor import eigensystem, fractional_anisotropy
 from nipype_conn.reports import slices
 from nipype_conn.reports.agreement import draw_agreement
 from nipype_conn.reports.cortex import cortex_pictures, fit_cortex
@@ -70,10 +70,11 @@ def _models(view: ScanView) -> Iterator[Picture]:
         caption = f"Atlas {label}, {len(table.ids)} regions. They should follow grey matter."
         yield view.over_scan(layer, caption)
     if (path := names.model_map(view.scan, "tensor", "tensor")) in view.outputs:
-        tensors = read_tensors(path, view.grid)[view.brain]
-        main = np.abs(np.linalg.eigh(as_matrices(tensors))[1][..., -1])
+        shown = view.slices.cut_from(view.brain)
+        tensors = read_tensors(path, view.grid)[shown]
+        main = np.abs(eigensystem(tensors)[1][..., -1])
         colour = (main * fractional_anisotropy(tensors)[:, None] / 0.7).clip(0, 1)
-        layer = slices.coloured(view.grid.unmask(colour, view.brain))
+        layer = slices.coloured(view.grid.unmask(colour, shown))
         caption = "Colour FA. The corpus callosum should be red, and the internal capsule blue."
         yield Picture.drawn(view.slices.draw, [layer], _AXES, caption=caption)
     if (path := names.streamline_sample(view.scan)) in view.outputs and len(lines := np.load(path)):

@@ -74,6 +74,14 @@ class Slices:
                 text.set_parse_math(False)
         return figure
 
+    def cut_from(self, mask: np.ndarray) -> np.ndarray:
+        """Return the part of a mask that the slices show."""
+        shown = np.zeros_like(mask)
+        for axis, level in self._cuts:
+            take = self._taker(axis, level)
+            take(shown)[:] = take(mask)
+        return shown
+
     def _taker(self, axis: int, level: int) -> Take:
         box: list[Any] = list(map(slice, self._low, self._high))
         box[axis] = level
