@@ -16,6 +16,8 @@ _CENTRE_MM = 36.0
 _DEEP = 0.6  # of the greatest depth below the brain's surface
 # Of deep grey matter, atlases with nuclei leave 0.11 to 0.13 far away, and others 0.34 to 0.37.
 _LACKS_NUCLEI = 0.23
+# Of the brain. In real ones this finds up to 0.05; in a phantom's isotropic filling, 0.24.
+_MOST_NUCLEI = 0.12
 
 
 def from_structures(labels: np.ndarray, structures: np.ndarray) -> np.ndarray:
@@ -55,4 +57,6 @@ def from_tissues(labels: np.ndarray, tissues: np.ndarray, grid: Grid) -> np.ndar
     positions = grid.positions()
     from_centre = np.linalg.norm(positions - positions[thick & deep].mean(axis=0), axis=3)
     nuclei = thick & (from_centre < _CENTRE_MM * scale)
-    return unlabelled & (distance_to(nuclei) <= to_regions)
+    found = unlabelled & (distance_to(nuclei) <= to_regions)
+    # So much is no nucleus. It would take the ends of all fibres that stray from their bundles.
+    return found & (found.sum() <= _MOST_NUCLEI * brain.sum())

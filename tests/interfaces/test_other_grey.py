@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import nipype_conn as nc
 from nipype_conn import interfaces
 from nipype_conn.core.streamlines import Streamlines
 from nipype_conn.io.tck import write_tck
@@ -102,3 +103,10 @@ def test_a_real_cortical_atlas_counts_as_the_whole_atlas_does():
     assert "only roughly" in warning
     others_file, warning = others(whole, **classes)
     assert (voxels(others_file).any(), warning) == (False, "")
+
+
+@pytest.mark.shared
+def test_a_phantoms_isotropic_filling_is_no_nucleus():
+    anat = SHARED / "isbi2013/sub-01/anat"
+    atlas = anat / "sub-01_atlas-Ends_dseg.nii.gz"
+    assert not nc.other_grey_matter(atlas, tissues=anat / "sub-01_dseg.nii.gz").get_fdata().any()
