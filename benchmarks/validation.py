@@ -56,7 +56,8 @@ def scores(phantoms: list[Path], folder: Path, measures: list[str], *flags: str)
 def print_phantoms(data: Path, folder: Path) -> None:
     """Score ISBI 2013 as it is and turned, and the networks."""
     isbi = [data / "isbi2013", *(turned(data / "isbi2013", folder, seed) for seed in TURNS)]
-    networks = scores([network(folder, seed) for seed in UNSEEN], folder, STRONGEST).mean(axis=1)
+    kinds = ([network(folder, seed, winding=way) for seed in UNSEEN] for way in (False, True))
+    networks = [scores(own, folder, STRONGEST).mean(axis=1) for own in kinds]
     rows = []
     for n, found in enumerate(scores(isbi, folder, list(MEASURES))):
         ranges = zip(found[1:].min(axis=0), found[1:].max(axis=0), (3, 0, 2), strict=True)
@@ -64,9 +65,9 @@ def print_phantoms(data: Path, folder: Path) -> None:
             f"`{list(MEASURES)[n]}`",
             "{:.3f}, {:.0f}, {:.2f}".format(*found[0]),
             ", ".join(f"{low:.{digits}f} to {high:.{digits}f}" for low, high, digits in ranges),
-            "{:.3f}, {:.1f}, {:.3f}".format(*networks[n]) if n < len(networks) else "",
+            *("{:.3f}, {:.1f}, {:.3f}".format(*own[n]) if n < len(own) else "" for own in networks),
         ])  # fmt: skip
-    print_table(["measure", "isbi2013", "turned", "networks"], rows)
+    print_table(["measure", "isbi2013", "turned", "networks", "winding"], rows)
 
 
 def brain_rows(data: Path, folder: Path, measures: list[str], *flags: str) -> list[list[str]]:

@@ -20,11 +20,13 @@ from nipype_conn.simulation.signals import spiral_scheme
 UNSEEN = (101, 102, 103, 104, 105)
 
 
-def network(folder: Path, seed: int) -> Path:
+def network(folder: Path, seed: int, *, winding: bool = False) -> Path:
     """Write a random network as a dataset, unless it is there, and return its folder."""
-    root, gradients = folder / f"network-{seed}", spiral_scheme([3000], 64)
+    root = folder / f"{'winding' if winding else 'network'}-{seed}"
+    gradients = spiral_scheme([3000], 64)
     if not root.exists():
-        write_phantom(root, random_network(gradients, seed), gradients, participants=1)
+        phantom = random_network(gradients, seed, winding=winding)
+        write_phantom(root, phantom, gradients, participants=1)
     return root
 
 

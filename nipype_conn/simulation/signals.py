@@ -25,9 +25,7 @@ class Bundle:
 
     def fibres_at(self, positions: np.ndarray, edge: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the tube's share of voxels `edge` mm wide at these positions, and its tangents."""
-        along = np.cumsum([0, *np.linalg.norm(np.diff(self.points, axis=0), axis=1)])
-        curve = CubicSpline(along, self.points, bc_type="natural")
-        samples = np.arange(0, along[-1], _SAMPLE_MM)
+        curve, samples = _curve_through(self.points)
         distance, nearest = KDTree(curve(samples)).query(
             positions, distance_upper_bound=self.radius + edge
         )
@@ -35,6 +33,19 @@ class Bundle:
         tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
         share = np.clip(0.5 + (self.radius - distance) / edge, 0, 1)
         return share, tangents[np.minimum(nearest, len(samples) - 1)]
+
+
+def tightest_bend(points: np.ndarray) -> float:
+    """Return the least radius of curvature of a bundle through these control points, in mm."""
+    curve, samples = _curve_through(points)
+    velocity = curve(samples, 1)
+    turning = np.linalg.norm(np.cross(velocity, curve(samples, 2)), axis=1)
+    return float(1 / (turning / np.linalg.norm(velocity, axis=1) ** 3).max())
+
+
+def _curve_through(points: np.ndarray) -> tuple[CubicSpline, np.ndarray]:
+    along = np.cumsum([0, *np.linalg.norm(np.diff(points, axis=0), axis=1)])
+    return CubicSpline(along, points, bc_type="natural"), np.arange(0, along[-1], _SAMPLE_MM)
 
 
 def simulate_signal(
