@@ -9,8 +9,11 @@ from common import atlas_inputs, derivative, parse, print_table, timed
 from nipype_conn.interfaces import PassthroughCounts, SourceRegions, TargetRegions, Tractography
 from nipype_conn.interfaces.base import Step
 from nipype_conn.io.image_writers import write_image
-from nipype_conn.io.images import read_masked_series, read_volume
+from nipype_conn.io.images import read_fod, read_masked_series, read_volume
 from nipype_conn.methods.passthrough.settings import PassthroughSettings
+from nipype_conn.models import mrtrix
+from nipype_conn.tracking.batches import TrackingField
+from nipype_conn.tracking.mrtrix_engine import MrtrixTracker
 from nipype_conn.workflows.nodes import configured
 
 RESOLUTIONS = ("2", "1.75", "1.5", "1.25")
@@ -40,6 +43,23 @@ def sample_of(source_file: str, size: int) -> tuple[Path, np.ndarray, int]:
     return path, sample, len(voxels)
 
 
+def tckgen_seconds(run: Bench, field: dict[str, Path], source_file: str, size: int) -> float:
+    """Return what ``tckgen`` takes for one voxel's seeds with our settings, less its set-up."""
+    fod, mask, grid = read_fod(field["fod_file"], "tournier07", field["mask_file"])
+    sample_file, sample, _ = sample_of(source_file, size)
+    folder = Path(tempfile.mkdtemp(dir=run.scratch))
+    tracking = TrackingField(grid.unmask(fod, mask), mask, grid, None, SETTINGS)
+    *options, _, _ = MrtrixTracker(tracking, read_volume(sample_file), folder).options
+    (folder := folder / "runs").mkdir()
+
+    def seeding(count: int) -> float:
+        seeds = ["-seed_random_per_voxel", "../seeds.nii", str(count), "-select", "0"]
+        command = ["tckgen", "../fod.nii", f"{count}.tck", *options, *seeds]
+        return timed(lambda: mrtrix.run(command, folder, run.threads))[0]
+
+    return (seeding(SETTINGS.per_voxel + 1) - seeding(1)) / sample.sum()
+
+
 def agreement(files: list[str], sample: np.ndarray) -> tuple[float, float]:
     """Return the share of voxels with the same strongest target, and the correlation of shares."""
     counts = [read_masked_series(Path(path), sample) for path in files]
@@ -52,6 +72,7 @@ def agreement(files: list[str], sample: np.ndarray) -> tuple[float, float]:
 if __name__ == "__main__":
     parser = parse(__doc__)
     parser.add_argument("--sample", type=int, default=10**6, help="voxels for the traditional run")
+    parser.add_argument("--peer-sample", type=int, default=150, help="voxels that tckgen seeds")
     args = parser.parse_args()
     output = derivative(args, "fodf-graph")
     field = {
@@ -76,14 +97,15 @@ if __name__ == "__main__":
             )
             seeded = {"tractogram_file": slow.tractogram_file, "seeds_file": slow.seeds_file}
             slow_counting, old = run(PassthroughCounts, **regions, **seeded)
-            fast, whole = (
-                tracking + counting,
-                (slow_tracking + slow_counting) * voxels / sample.sum(),
-            )
+            fast = tracking + counting
+            whole = (slow_tracking + slow_counting) * voxels / sample.sum()
+            theirs = voxels * tckgen_seconds(run, field, source, args.peer_sample)
             same, correlation = agreement([new.count_file, old.count_file], sample)
             times = f"{whole:.0f}", f"{fast:.0f}", f"{whole / fast:.1f}"
-            rows.append((resolution, f"{voxels:,}", *times, f"{same:.0%}", f"{correlation:.2f}"))
+            gain = f"{theirs:.0f}", f"{theirs / fast:.0f}"
+            alike = f"{same:.0%}", f"{correlation:.2f}"
+            rows.append((resolution, f"{voxels:,}", *times, *gain, *alike))
     traditional = "traditional s" + f", scaled from {args.sample} voxels" * (args.sample < voxels)
-    print_table(
-        ["mm", "voxels", traditional, "pass-through s", "ratio", "same target", "r of shares"], rows
-    )
+    header = ["mm", "voxels", traditional, "pass-through s", "ratio"]
+    peer = f"tckgen s, scaled from {args.peer_sample} voxels"
+    print_table([*header, peer, "ratio", "same target", "r of shares"], rows)

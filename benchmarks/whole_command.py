@@ -11,13 +11,10 @@ from common import BIN, app, outputs, parse, print_table, run_watched, timed
 
 from nipype_conn.bids.run_record import RunRecord
 
-STREAMLINES = 500_000
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     """Add what this benchmark takes."""
-    meaning = f"that tckgen is timed on; its time is scaled to {STREAMLINES:,}"
-    parser.add_argument("--peer-streamlines", type=int, default=100_000, help=meaning)
+    parser.add_argument("--peer-streamlines", type=int, default=100_000, help="for tckgen")
     return parser
 
 
@@ -33,10 +30,7 @@ def tckgen(args: argparse.Namespace) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as scratch:
         files = [output("model-csd_param-wm_dwimap.nii.gz"), Path(scratch, "all.tck")]
         options = ["-seed_image", mask, "-mask", mask, "-select", args.peer_streamlines]
-        seconds, peak = run_watched(
-            ["tckgen", *files, *options, "-nthreads", args.threads, "-quiet"]
-        )
-    return seconds * STREAMLINES / args.peer_streamlines, peak
+        return run_watched(["tckgen", *files, *options, "-nthreads", args.threads, "-quiet"])
 
 
 def print_whole_command(args: argparse.Namespace) -> None:
@@ -48,7 +42,7 @@ def print_whole_command(args: argparse.Namespace) -> None:
     costs = {"the default methods, with the report": run_watched(app(args))}
     costs["the same, cached"] = run_watched(app(args))
     if shutil.which("tckgen"):
-        costs[f"`tckgen`, {STREAMLINES:,} streamlines"] = tckgen(args)
+        costs[f"`tckgen`, {args.peer_streamlines:,} streamlines"] = tckgen(args)
     rows = [(name, f"{seconds:,.1f}", f"{peak:,.0f}") for name, (seconds, peak) in costs.items()]
     ask = partial(subprocess.run, [BIN / "nipype-conn", "--help"], capture_output=True, check=True)
     print_table(["command", "s", "peak MB"], [*rows, ("`--help`", f"{timed(ask, 5)[0]:.2f}", "")])
