@@ -18,6 +18,8 @@ from tests.helpers import BIN, HOSTILE, SHARED, STUDY_FLAGS, run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+# With a test on every processor none is idle. Its own tests turn it on.
+os.environ["NIPYPE_CONN_COMPILE_AHEAD"] = "0"
 
 
 @pytest.fixture(scope="session", autouse=True)

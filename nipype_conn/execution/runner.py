@@ -1,6 +1,7 @@
 """Run a workflow: on this computer, within a budget of processors and memory, or under SLURM."""
 
 import gc
+import inspect
 import logging
 import math
 import shutil
@@ -12,6 +13,7 @@ from typing import Any
 from nipype import Workflow
 
 from nipype_conn.core.allowance import available_cpus, available_memory
+from nipype_conn.core.compiling import compiling_ahead
 from nipype_conn.core.errors import InputError, StepError, log
 from nipype_conn.execution.interrupts import interrupts_noted, raise_if_interrupted
 from nipype_conn.execution.local import LocalPlugin
@@ -89,7 +91,9 @@ def run_workflow(
     else:
         arguments = checked_arguments(plugin, plugin_args or {}, "plugin_args")
         runner = _SLURM_PLUGINS[plugin]({**arguments, "status_callback": progress})
-    with interrupts_noted(), claimed(work, owners), quiet_nipype():
+    has_idle_processor = plugin == "MultiProc" and budget["n_procs"] > 1
+    ahead = compiling_ahead(_modules_of(workflow) if has_idle_processor else ())
+    with interrupts_noted(), claimed(work, owners), quiet_nipype(), ahead:
         # MultiProc collects garbage at every poll, which with all imports in view takes a core.
         gc.freeze()
         try:
@@ -132,6 +136,13 @@ def require_budget(
         if node.n_procs > processors:
             raise InputError(f"{title(path)} has {node.n_procs} threads; raise --nprocs to that")
     return {"n_procs": nprocs or available_cpus(), "memory_gb": memory_gb}
+
+
+def _modules_of(workflow: Workflow) -> set[Path]:
+    """Return the files that define our steps in a workflow."""
+    kinds = {type(node.interface) for _, node in steps_of(workflow)}
+    ours = (kind for kind in kinds if kind.__module__.startswith("nipype_conn."))
+    return {Path(inspect.getfile(kind)) for kind in ours}
 
 
 def _require_own_outputs(workflow: Workflow) -> None:
