@@ -17,7 +17,9 @@ def described(kind: Any) -> Any:
         return {"repeat": [described(kind.dtype), kind.count]}
     if isinstance(kind, types.BaseTuple):
         return list(map(described, kind))
-    if isinstance(kind, types.Number | types.Boolean | types.NoneType):
+    is_scalar = isinstance(kind, types.Number | types.Boolean | types.NoneType)
+    # Only another kernel passes a literal, and that compiles this one too.
+    if is_scalar and not isinstance(kind, types.Literal):
         return str(kind)
     raise TypeError(f"{kind} cannot be described")
 

@@ -8,6 +8,8 @@ References
 Goldfarb D, Idnani A. Mathematical Programming 27 (1983) 1-33.
 """
 
+import math
+
 import numpy as np
 from numba import njit
 from scipy.linalg import cholesky, solve_triangular
@@ -17,7 +19,8 @@ from nipype_conn.core.kernels import kernel
 
 _TOLERANCE = 1e-7  # a constraint may be violated by this share of the signal's norm
 _MOST_CHANGES = 2000
-_helper = njit(fastmath=True, _nrt=False, error_model="numpy", inline="always")
+_WRAPPERLESS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_helper = njit(fastmath=True, _nrt=False, error_model="numpy", forceinline=True, **_WRAPPERLESS)
 
 
 class ConeProjection:
@@ -37,7 +40,12 @@ class ConeProjection:
     def __call__(self, signal: np.ndarray) -> np.ndarray:
         """Solve (voxels, volumes); SciPy takes any voxel on which rounding defeats the kernel."""
         points = signal @ self._whitening
-        failed = ~_project_all(points, self._normals, self._columns, _TOLERANCE)
+        size = points.shape[1]
+        solved = np.zeros(len(points), bool)
+        matrices = np.zeros((size, size)), np.zeros((size, size)), np.zeros((4, size + 1))
+        heights = np.empty(len(self._normals), np.float32)
+        _project_all(points, self._normals, self._columns, solved, *matrices, heights)
+        failed = ~solved
         solutions = points @ self._to_solution
         solutions[failed] = self.by_scipy(signal[failed])
         return solutions
@@ -50,38 +58,58 @@ class ConeProjection:
         return points @ self._to_solution
 
 
-@kernel(fastmath=True, error_model="numpy")
+@kernel(fastmath=True, _nrt=False, error_model="numpy")
 def _project_all(
-    points: np.ndarray, normals: np.ndarray, columns: np.ndarray, tolerance: float
-) -> np.ndarray:
-    """Move each point to the nearest one in the cone, and tell which got there."""
+    points: np.ndarray,
+    normals: np.ndarray,
+    columns: np.ndarray,
+    solved: np.ndarray,
+    basis: np.ndarray,
+    triangle: np.ndarray,
+    vectors: np.ndarray,
+    heights: np.ndarray,
+) -> None:
+    """Move each point to the nearest one in the cone, and tell which got there.
+
+    The first rows of the basis span the active normals, whose coordinates are in `triangle`.
+    """
     size = points.shape[1]
-    solved = np.zeros(len(points), np.bool_)
-    # The first rows of the basis span the active normals, whose coordinates are in `triangle`.
-    triangle = np.zeros((size, size))
-    vectors = np.zeros((4, size + 1))
-    single = np.empty(size, np.float32)
-    heights = np.empty(len(normals), np.float32)
     for voxel in range(len(points)):
         point = points[voxel]
-        basis = np.eye(size)
+        for row in range(size):
+            for column in range(size):
+                basis[row, column] = row == column
         active = 0
-        least = -tolerance * np.sqrt(_dot(point, point))
+        least = -_TOLERANCE * math.sqrt(_dot(point, point))
         for _ in range(_MOST_CHANGES):
-            for n in range(size):
-                single[n] = point[n]
-            np.dot(single, columns, heights)
-            normal = normals[np.argmin(heights)]
+            normal = normals[_lowest(point, columns, heights)]
             solved[voxel] = _dot(normal, point) >= least
             if solved[voxel]:
                 break
             active = _satisfy(point, normal, basis, triangle, active, vectors)
             if active < 0:
                 break
-    return solved
 
 
-@njit(fastmath=True, _nrt=False, error_model="numpy")
+@_helper
+def _lowest(point: np.ndarray, columns: np.ndarray, heights: np.ndarray) -> int:
+    """Find the constraint that is violated most, in single precision."""
+    for axis in range(len(heights)):
+        heights[axis] = 0
+    for n in range(len(point)):
+        coordinate = np.float32(point[n])
+        for axis in range(len(heights)):
+            heights[axis] += coordinate * columns[n, axis]
+    lowest = 0
+    least = heights[0]
+    for axis in range(len(heights)):
+        if heights[axis] < least:
+            lowest = axis
+            least = heights[axis]
+    return lowest
+
+
+@_helper
 def _satisfy(
     point: np.ndarray,
     normal: np.ndarray,
@@ -100,10 +128,12 @@ def _satisfy(
     for n in range(size):
         along[n] = _dot(basis[n], normal)
     while True:
-        free[:], squares = 0, 0.0
+        squares = 0.0
+        for n in range(size):
+            free[n] = 0
         for n in range(active, size):
             _add(free, along[n], basis[n])
-            squares += along[n] ** 2
+            squares += along[n] * along[n]
         step = -_dot(normal, point) / squares if squares > 1e-20 else 1e300
         blocking = -1
         for n in range(active):
@@ -125,7 +155,7 @@ def _satisfy(
         _release(blocking, active, basis, triangle, multipliers, along)
 
     # A reflection turns the free direction into the next row of the basis.
-    diagonal = -np.copysign(np.sqrt(squares), along[active])
+    diagonal = -math.copysign(math.sqrt(squares), along[active])
     scale = 1 / (squares - diagonal * along[active])
     along[active] -= diagonal
     _add(free, -diagonal, basis[active])
@@ -154,7 +184,7 @@ def _release(
     for row in range(gone, left):
         a = triangle[row, row]
         b = triangle[row, row + 1]
-        scale = 1 / np.sqrt(a * a + b * b)
+        scale = 1 / math.sqrt(a * a + b * b)
         cos = a * scale
         sin = b * scale
         upper = basis[row]

@@ -33,7 +33,11 @@ def find_modules(weights: np.ndarray) -> np.ndarray:
     while gain > _LEAST_GAIN:
         order = list(range(len(shares)))
         shuffler.shuffle(order)
-        merged = np.unique(_move_nodes(shares, np.array(order)), return_inverse=True)[1]
+        moved = np.arange(len(shares))
+        strengths = shares.sum(axis=1)
+        scratch = strengths.copy(), np.zeros(len(shares))
+        _move_nodes(shares, strengths, np.array(order), moved, *scratch)
+        merged = np.unique(moved, return_inverse=True)[1]
         gain = modularity(shares, merged) - modularity(shares, np.arange(len(shares)))
         members = np.eye(merged.max() + 1)[merged]
         shares = members.T @ shares @ members
@@ -42,19 +46,26 @@ def find_modules(weights: np.ndarray) -> np.ndarray:
     return 1 + np.argsort(np.lexsort((firsts, -sizes)))[modules]
 
 
-@kernel()
-def _move_nodes(shares: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Move each node to the neighbouring module that suits it best, until none moves."""
+@kernel(_nrt=False)
+def _move_nodes(
+    shares: np.ndarray,
+    strengths: np.ndarray,
+    order: np.ndarray,
+    modules: np.ndarray,
+    totals: np.ndarray,
+    links: np.ndarray,
+) -> None:
+    """Move each node to the neighbouring module that suits it best, until none moves.
+
+    `totals` are the modules' strengths, and `links` is scratch.
+    """
     count = len(shares)
-    strengths = shares.sum(axis=1)
-    modules = np.arange(count)
-    totals = strengths.copy()
-    links = np.zeros(count)
     moved = True
     while moved:
         moved = False
         for node in order:
-            links[:] = 0
+            for module in range(count):
+                links[module] = 0
             for other in range(count):
                 if other != node:
                     links[modules[other]] += shares[node, other]
@@ -70,4 +81,3 @@ def _move_nodes(shares: np.ndarray, order: np.ndarray) -> np.ndarray:
             totals[best] += strengths[node]
             moved |= best != modules[node]
             modules[node] = best
-    return modules

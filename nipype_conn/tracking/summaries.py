@@ -40,7 +40,10 @@ class Summarizer:
         rows[filled, :3] = chunk.points[chunk.starts[filled]]
         rows[filled, 3:LENGTH] = chunk.points[chunk.stops[filled] - 1]
         for column, (image, to_voxel) in enumerate(self._images, FA):
-            rows[:, [LENGTH, column]] = _along(*chunk, image, to_voxel, self._quantile)
+            values = np.zeros(len(chunk.points))
+            _along(*chunk, image, to_voxel, values, rows[:, LENGTH], rows[:, column])
+            if self._quantile >= 0:
+                _quantiles(values, chunk.starts, chunk.stops, self._quantile, rows[:, column])
         if not self._has_fa:
             rows[:, FA] = np.nan
         return rows
@@ -61,21 +64,18 @@ def read_summaries(path: Path) -> Iterator[np.ndarray]:
             yield values.reshape(-1, COLUMNS)
 
 
-@kernel()
+@kernel(_nrt=False)
 def _along(
     points: np.ndarray,
     starts: np.ndarray,
     stops: np.ndarray,
     image: np.ndarray,
     m: np.ndarray,
-    quantile: float,
-) -> np.ndarray:
-    """Return each streamline's length, and the image's mean along it by the trapezoid rule.
-
-    A `quantile` that is not negative takes the mean's place.
-    """
-    results = np.zeros((len(starts), 2))
-    values = np.zeros(len(points))
+    values: np.ndarray,
+    lengths: np.ndarray,
+    means: np.ndarray,
+) -> None:
+    """Sample the image at each point; find each streamline's length, and its trapezoid mean."""
     for line in range(len(starts)):
         length = integral = value = p = q = r = 0.0
         for row in range(starts[line], stops[line]):
@@ -92,14 +92,20 @@ def _along(
             if row > starts[line] and math.isfinite(step):
                 length += step
                 integral += step * (value + before) / 2
-        results[line, 0] = length
-        results[line, 1] = integral / length if length else value
-        if quantile >= 0 and stops[line] > starts[line]:
+        lengths[line] = length
+        means[line] = integral / length if length else value
+
+
+@kernel()
+def _quantiles(
+    values: np.ndarray, starts: np.ndarray, stops: np.ndarray, quantile: float, found: np.ndarray
+) -> None:
+    for line in range(len(starts)):
+        if stops[line] > starts[line]:
             own = values[starts[line] : stops[line]]
             own.sort()
             place = quantile * (len(own) - 1)
-            results[line, 1] = (own[math.floor(place)] + own[math.ceil(place)]) / 2
-    return results
+            found[line] = (own[math.floor(place)] + own[math.ceil(place)]) / 2
 
 
 @njit(inline="always")

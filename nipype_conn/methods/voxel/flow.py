@@ -6,6 +6,7 @@ Neighbours' flows cover nearly the same voxels, so one pass over those serves al
 from functools import partial
 
 import numpy as np
+from numba import njit
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -73,7 +74,11 @@ def _square_and_inflate(
     """Return the new rows' counts, columns and values, and how far each is from settled."""
     counts = np.zeros(stop - start, np.int64)
     unevenness = np.zeros(stop - start)
-    seen, via, reached = np.zeros((3, len(first)), np.int32)
+    seen = np.zeros(len(first), np.int32)
+    via = np.zeros(len(first), np.int32)
+    reached = np.zeros(len(first), np.int32)
+    starts = np.zeros(LINE, np.int64)
+    stops = np.zeros(LINE, np.int64)
     kept_columns = np.empty(0, np.int32)
     kept = np.empty(0, np.float32)
     used = 0
@@ -88,16 +93,19 @@ def _square_and_inflate(
         count = _spread(first, columns, values, via[:count], own, sums, seen, 1 + top, reached)
         if used + LINE * count > len(kept):
             room = 2 * used + LINE * count
-            kept_columns = np.concatenate((kept_columns[:used], np.empty(room, np.int32)))
-            kept = np.concatenate((kept[:used], np.empty(room, np.float32)))
+            kept_columns = _copied(kept_columns, used, used + room)
+            kept = _copied(kept, used, used + room)
         # Each lane writes into a stretch of its own; these are then closed up.
-        starts = used + count * np.arange(LINE)
-        stops = starts.copy()
+        for lane in range(LINE):
+            starts[lane] = stops[lane] = used + count * lane
         _prune(sums, reached[:count], LEAST_SHARE ** (1 / power), kept_columns, kept, stops)
         for lane in range(lanes):
             row = kept[starts[lane] : stops[lane]]
             begin = used
-            scale = 1 / row.max()
+            largest = row[0]
+            for value in row:
+                largest = max(largest, value)
+            scale = 1 / largest
             total = 0.0
             squares = 0.0
             for entry in range(len(row)):
@@ -108,10 +116,20 @@ def _square_and_inflate(
                 used += 1
                 total = total + float(share)
                 squares = squares + float(share) ** 2
-            kept[begin:used] *= np.float32(1 / total)
+            for entry in range(begin, used):
+                kept[entry] *= np.float32(1 / total)
             counts[top + lane - start] = used - begin
             unevenness[top + lane - start] = 1 / total - squares / total**2
-    return counts, kept_columns[:used].copy(), kept[:used].copy(), unevenness
+    return counts, _copied(kept_columns, used, used), _copied(kept, used, used), unevenness
+
+
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _copied(values: np.ndarray, count: int, room: int) -> np.ndarray:
+    """Copy the first values into a new array. NumPy's ways take seconds to compile."""
+    copy = np.empty(room, values.dtype)
+    for place in range(count):
+        copy[place] = values[place]
+    return copy
 
 
 @kernel(**LEAN)

@@ -99,7 +99,9 @@ class Sharing:
             for row in range(start, min(start + LINE, regions), PUSHED):
                 _load(chances, row - start, shares, self.scales, values, loads)
                 push(fibres, loads, self.sweeps)
-                _collect(loads, ends, fibres.turns.strides, sums[row : row + PUSHED])
+                arrived = np.zeros((regions, kinds, PUSHED))
+                _collect(loads, ends, fibres.turns.strides, arrived)
+                sums[row : row + PUSHED] = arrived.T
             scratch.put(held)
 
         map_threads(connect, blocks, workers)
@@ -171,9 +173,8 @@ def _load(
             store(loads, at + (2 + number) * PUSHED, times(volume, value))
 
 
-@kernel()
-def _collect(loads: np.ndarray, ends: Ends, strides: np.ndarray, sums: np.ndarray) -> None:
-    arrived = np.zeros((sums.shape[2], loads.shape[1], PUSHED))
+@kernel(_nrt=False)
+def _collect(loads: np.ndarray, ends: Ends, strides: np.ndarray, arrived: np.ndarray) -> None:
     for end in range(len(ends.states)):
         state, row = ends.states[end], ends.rows[end]
         if row < len(arrived):
@@ -181,4 +182,3 @@ def _collect(loads: np.ndarray, ends: Ends, strides: np.ndarray, sums: np.ndarra
                 for kind in range(loads.shape[1]):
                     arrived[row, kind, lane] += loads[state, kind, lane]
                 arrived[row, 1, lane] += strides[state] * loads[state, 0, lane]
-    sums[:] = arrived.T
