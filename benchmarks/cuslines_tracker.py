@@ -56,7 +56,10 @@ if __name__ == "__main__":
     args = parser.parse_args()
     numba.set_num_threads(args.threads)
     output = derivative(args, "streamlines", "--sloppy", "--no-report")
-    fod_file, mask_file = output("param-wm_dwimap.nii.gz"), output("desc-brain_mask.nii.gz")
+    fod_file, mask_file = (
+        output("model-csd_param-wm_dwimap.nii.gz"),
+        output("desc-brain_mask.nii.gz"),
+    )
     fod, mask, grid = read_fod(fod_file, "tournier07", mask_file)
     white = read_volume(output("desc-tissues_dseg.nii.gz")).data == WHITE
 

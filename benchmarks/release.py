@@ -53,15 +53,18 @@ if __name__ == "__main__":
     args = parser.parse_args()
     output = derivative(args, "diffusion", "markov", "--no-report")
     field = {
-        "fod_file": output("param-wm_dwimap.nii.gz"),
-        "mask_file": output("markov_mask.nii.gz"),
+        "fod_file": output("model-csd_param-wm_dwimap.nii.gz"),
+        "mask_file": output("desc-markov_mask.nii.gz"),
     }
     spreading = {
         "tensor_file": output("param-tensor_dwimap.nii.gz"),
         "tissues_file": output("desc-tissues_dseg.nii.gz"),
         "labels_file": whole_atlas(output),
     }
-    visiting = {"operator_file": "markov.operator", "labels_file": output("markov_dseg.nii.gz")}
+    visiting = {
+        "operator_file": "markov.operator",
+        "labels_file": output("desc-markov_dseg.nii.gz"),
+    }
     steps = {
         "DiffusionConnectome": (spreading, {"horizon": 1000}, "concentration.tsv"),
         "MarkovConnectome": (visiting, {"matrix_tolerance": 0.5}, "visits.tsv"),
