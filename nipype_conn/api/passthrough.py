@@ -94,6 +94,7 @@ def passthrough(
     References
     ----------
     Bian Z, Shao M, Zhuo J, et al. FastCod: fast brain connectivity in diffusion imaging.
+    doi:10.48550/arXiv.2302.09247
     """
     chosen = PassthroughSettings(**settings)
     threads = thread_count(threads)

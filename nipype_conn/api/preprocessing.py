@@ -153,10 +153,11 @@ def preprocess(
     References
     ----------
     Kellner E, Dhital B, Kiselev VG, Reisert M. Magn Reson Med 76 (2016) 1574-1581.
-
+ doi:10.1002/mrm.26054
     Ruthotto L, Kugel H, Olesch J, et al. Phys Med Biol 57 (2012) 5715-5731.
-
+ doi:10.1088/0031-9155/57/18/5715
     Andersson JLR, Sotiropoulos SN. NeuroImage 125 (2016) 1063-1078.
+    doi:10.1016/j.neuroimage.2015.10.019
     """
     from nipype_conn.preprocessing.correction import correct
     from nipype_conn.preprocessing.loading import read_runs

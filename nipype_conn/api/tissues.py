@@ -90,6 +90,7 @@ def segment_tissues(
     doi:10.1016/j.neuroimage.2012.06.005
 
     Van Leemput K, Maes F, Vandermeulen D, Suetens P (1999). IEEE Trans Med Imaging 18, 897.
+    doi:10.1109/42.811270
     """
     source = source_of(t1w, "the T1w")
     image = read_t1w(source)

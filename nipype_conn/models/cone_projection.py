@@ -5,7 +5,7 @@ The problem is ill-conditioned: in the same time, ADMM comes only within 2% of t
 
 References
 ----------
-Goldfarb D, Idnani A. Mathematical Programming 27 (1983) 1-33.
+Goldfarb D, Idnani A. Mathematical Programming 27 (1983) 1-33. doi:10.1007/BF02591962
 """
 
 import math

@@ -45,7 +45,9 @@ def deconvolve(
     References
     ----------
     Tournier J-D, Calamante F, Connelly A. NeuroImage 35 (2007) 1459-1472.
+    doi:10.1016/j.neuroimage.2007.02.016
     Jeurissen B, Tournier J-D, Dhollander T, et al. NeuroImage 103 (2014) 411-426.
+    doi:10.1016/j.neuroimage.2014.07.061
     """
     if len(responses) > 1:
         tissues = fit_tissues(signal, gradients, responses, order, threads=threads)

@@ -3,6 +3,7 @@
 References
 ----------
 Nocedal J, Wright SJ. Numerical Optimization, 2nd edition (2006), chapter 16.
+doi:10.1007/978-0-387-40065-5
 """
 
 import numpy as np

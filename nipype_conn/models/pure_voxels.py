@@ -5,6 +5,7 @@ References
 Dhollander T, Raffelt D, Connelly A. ISMRM Workshop on Breaking the Barriers of Diffusion MRI
 (2016) 5.
 Ridgway GR, Omar R, Ourselin S, et al. NeuroImage 44 (2009) 99-111.
+doi:10.1016/j.neuroimage.2008.08.045
 """
 
 import numpy as np

@@ -3,6 +3,7 @@
 References
 ----------
 Andersson JLR, Graham MS, Zsoldos E, Sotiropoulos SN. NeuroImage 141 (2016) 556-572.
+doi:10.1016/j.neuroimage.2016.06.058
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 References
 ----------
-Jezzard P, Balaban RS. Magn Reson Med 34 (1995) 65-73.
+Jezzard P, Balaban RS. Magn Reson Med 34 (1995) 65-73. doi:10.1002/mrm.1910340111
 """
 
 from functools import partial

@@ -8,6 +8,7 @@ variance, so that white matter's anisotropy does not pass for motion.
 References
 ----------
 Andersson JLR, Sotiropoulos SN. NeuroImage 125 (2016) 1063-1078.
+doi:10.1016/j.neuroimage.2015.10.019
 """
 
 from dataclasses import replace

@@ -9,7 +9,7 @@ No principal components are computed: estimating noise from them is patented (US
 
 References
 ----------
-Efron B, Morris C. Biometrika 59 (1972) 335-347.
+Efron B, Morris C. Biometrika 59 (1972) 335-347. doi:10.1093/biomet/59.2.335
 """  # noqa: RUF002
 
 import math

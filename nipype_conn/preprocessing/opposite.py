@@ -5,8 +5,9 @@ found by Gauss-Newton steps from coarse to fine, in turn with the head's motion 
 
 References
 ----------
-Andersson JLR, Skare S, Ashburner J. NeuroImage 20 (2003) 870-888.
+Andersson JLR, Skare S, Ashburner J. NeuroImage 20 (2003) 870-888. doi:10.1016/S1053-8119(03)00336-7
 Ruthotto L, Kugel H, Olesch J, et al. Phys Med Biol 57 (2012) 5715-5731.
+doi:10.1088/0031-9155/57/18/5715
 """
 
 from typing import NamedTuple

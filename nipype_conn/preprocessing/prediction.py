@@ -6,7 +6,7 @@ sum of its bands, each over that variance.
 
 References
 ----------
-Andersson JLR, Sotiropoulos SN. NeuroImage 122 (2015) 166-176.
+Andersson JLR, Sotiropoulos SN. NeuroImage 122 (2015) 166-176. doi:10.1016/j.neuroimage.2015.07.067
 """
 
 import numpy as np

@@ -6,6 +6,7 @@ many shifts, and each voxel takes the shift under which its neighbours vary leas
 References
 ----------
 Kellner E, Dhital B, Kiselev VG, Reisert M. Magn Reson Med 76 (2016) 1574-1581.
+doi:10.1002/mrm.26054
 """
 
 from functools import lru_cache

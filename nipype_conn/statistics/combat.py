@@ -2,8 +2,9 @@
 
 References
 ----------
-Johnson WE, Li C, Rabinovic A. Biostatistics 8 (2007) 118-127.
+Johnson WE, Li C, Rabinovic A. Biostatistics 8 (2007) 118-127. doi:10.1093/biostatistics/kxj037
 Fortin J-P, Parker D, Tunç B, et al. NeuroImage 161 (2017) 149-170.
+doi:10.1016/j.neuroimage.2017.08.047
 """
 
 import numpy as np

@@ -3,7 +3,8 @@
 References
 ----------
 Zalesky A, Fornito A, Bullmore ET. NeuroImage 53 (2010) 1197-1207.
-Baggio HC, Abos A, Segura B, et al. Hum Brain Mapp 39 (2018) 2289-2302.
+doi:10.1016/j.neuroimage.2010.06.041
+Baggio HC, Abos A, Segura B, et al. Hum Brain Mapp 39 (2018) 2289-2302. doi:10.1002/hbm.24007
 """
 
 import numpy as np

@@ -2,8 +2,9 @@
 
 References
 ----------
-Freedman D, Lane D. J Bus Econ Stat 1 (1983) 292-298.
+Freedman D, Lane D. J Bus Econ Stat 1 (1983) 292-298. doi:10.1080/07350015.1983.10509354
 Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE. NeuroImage 92 (2014) 381-397.
+doi:10.1016/j.neuroimage.2014.01.060
 """
 
 import numpy as np

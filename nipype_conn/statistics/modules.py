@@ -6,6 +6,7 @@ same modules, ties aside.
 References
 ----------
 Blondel VD, Guillaume J-L, Lambiotte R, Lefebvre E. J Stat Mech (2008) P10008.
+doi:10.1088/1742-5468/2008/10/P10008
 """
 
 import random

@@ -2,10 +2,10 @@
 
 References
 ----------
-Maslov S, Sneppen K. Science 296 (2002) 910-913.
-Humphries MD, Gurney K. PLoS ONE 3 (2008) e2051.
-Colizza V, Flammini A, Serrano MA, Vespignani A. Nat Phys 2 (2006) 110-115.
-Guimerà R, Amaral LAN. Nature 433 (2005) 895-900.
+Maslov S, Sneppen K. Science 296 (2002) 910-913. doi:10.1126/science.1065103
+Humphries MD, Gurney K. PLoS ONE 3 (2008) e2051. doi:10.1371/journal.pone.0002051
+Colizza V, Flammini A, Serrano MA, Vespignani A. Nat Phys 2 (2006) 110-115. doi:10.1038/nphys209
+Guimerà R, Amaral LAN. Nature 433 (2005) 895-900. doi:10.1038/nature03288
 """
 
 import numpy as np

@@ -6,6 +6,7 @@ Here the chances change between rounds of fixed batches, so threads do not chang
 References
 ----------
 Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 119 (2015) 338-351.
+doi:10.1016/j.neuroimage.2015.06.092
 """
 
 from collections.abc import Iterator

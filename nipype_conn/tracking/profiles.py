@@ -3,6 +3,7 @@
 References
 ----------
 Yeatman JD, Dougherty RF, Myall NJ, Wandell BA, Feldman HM. PLoS ONE 7 (2012) e49790.
+doi:10.1371/journal.pone.0049790
 """
 
 import numpy as np

@@ -49,7 +49,9 @@ def init_fod_wf(
     References
     ----------
     Tournier J-D, Calamante F, Connelly A. NeuroImage 35 (2007) 1459-1472.
+    doi:10.1016/j.neuroimage.2007.02.016
     Jeurissen B, Tournier J-D, Dhollander T, et al. NeuroImage 103 (2014) 411-426.
+    doi:10.1016/j.neuroimage.2014.07.061
     """
     scan = ["dwi_file", "bval_file", "bvec_file", "mask_file"]
     for_responses = [*scan, "tensor_file", "lesion_file"]

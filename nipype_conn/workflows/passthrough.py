@@ -96,6 +96,7 @@ def init_passthrough_wf(
     References
     ----------
     Bian Z, Shao M, Zhuo J, et al. FastCod: fast brain connectivity in diffusion imaging.
+    doi:10.48550/arXiv.2302.09247
     """
     settings = settings or PassthroughSettings()
     inputs = [*_ATLAS, "fod_file", "mask_file", "tractogram_file", "background_file", "others_file"]

@@ -136,7 +136,9 @@ def init_streamlines_wf(
     ----------
     Tournier J-D, Calamante F, Connelly A. Proc ISMRM (2010) 1670.
     Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 62 (2012) 1924-1938.
+    doi:10.1016/j.neuroimage.2012.06.005
     Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 119 (2015) 338-351.
+    doi:10.1016/j.neuroimage.2015.06.092
     """
     settings = settings or StreamlinesSettings()
     chosen = choose_engine(engine)

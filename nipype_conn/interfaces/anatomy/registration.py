@@ -167,6 +167,7 @@ class RegisterTemplate(_RegistrationStep):
     References
     ----------
     Avants BB, Epstein CL, Grossman M, Gee JC. Med Image Anal 12 (2008) 26-41.
+    doi:10.1016/j.media.2007.06.004
     """
 
     record = REGISTER_TEMPLATE

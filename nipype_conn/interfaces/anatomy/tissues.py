@@ -152,6 +152,7 @@ class FiveTissueImage(_AnatomyStep):
     References
     ----------
     Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 62 (2012) 1924-1938.
+    doi:10.1016/j.neuroimage.2012.06.005
     """
 
     record = FIVE_TISSUE_IMAGE

@@ -73,6 +73,7 @@ class PassthroughCounts(AtlasStep):
     References
     ----------
     Bian Z, Shao M, Zhuo J, et al. FastCod: fast brain connectivity in diffusion imaging.
+    doi:10.48550/arXiv.2302.09247
     """
 
     record = PASSTHROUGH_COUNTS

@@ -208,6 +208,7 @@ class PrunedConnectome(VisitsStep, EndsStep):
     References
     ----------
     Schiavi S, Ocampo-Pineda M, Barakovic M, et al. Science Advances 6 (2020) eaba8245.
+    doi:10.1126/sciadv.aba8245
     """
 
     record = PRUNED_CONNECTOME

@@ -110,7 +110,7 @@ class FitTensor(ScanStep):
 
     References
     ----------
-    Basser PJ, Mattiello J, LeBihan D. J Magn Reson B 103 (1994) 247-254.
+    Basser PJ, Mattiello J, LeBihan D. J Magn Reson B 103 (1994) 247-254. doi:10.1006/jmrb.1994.1037
     """
 
     record = FIT_TENSOR

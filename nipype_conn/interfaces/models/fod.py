@@ -123,7 +123,9 @@ class FitCsd(ScanStep):
     References
     ----------
     Tournier J-D, Calamante F, Connelly A. NeuroImage 35 (2007) 1459-1472.
+    doi:10.1016/j.neuroimage.2007.02.016
     Jeurissen B, Tournier J-D, Dhollander T, et al. NeuroImage 103 (2014) 411-426.
+    doi:10.1016/j.neuroimage.2014.07.061
     """
 
     record = FIT_CSD
@@ -172,6 +174,7 @@ class FitQball(ScanStep):
     References
     ----------
     Descoteaux M, Angelino E, Fitzgibbons S, Deriche R. Magn Reson Med 58 (2007) 497-510.
+    doi:10.1002/mrm.21277
     """
 
     record = FIT_QBALL

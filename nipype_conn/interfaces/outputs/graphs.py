@@ -43,7 +43,7 @@ class GraphMeasures(Step):
 
     References
     ----------
-    Rubinov M, Sporns O. NeuroImage 52 (2010) 1059-1069.
+    Rubinov M, Sporns O. NeuroImage 52 (2010) 1059-1069. doi:10.1016/j.neuroimage.2009.10.003
     """
 
     record = GRAPH_MEASURES

@@ -196,6 +196,7 @@ class Tractography(TrackingStep):
     ----------
     Tournier J-D, Calamante F, Connelly A. Proc ISMRM (2010) 1670.
     Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 62 (2012) 1924-1938.
+    doi:10.1016/j.neuroimage.2012.06.005
     """
 
     record = TRACTOGRAPHY

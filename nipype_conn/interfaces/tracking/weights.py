@@ -96,6 +96,7 @@ class Sift2(VisitsStep):
     References
     ----------
     Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 119 (2015) 338-351.
+    doi:10.1016/j.neuroimage.2015.06.092
     """
 
     record = SIFT2

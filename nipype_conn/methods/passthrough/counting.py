@@ -56,7 +56,7 @@ def count_streamlines(
     References
     ----------
     Bian Z, Shao M, Zhuo J, Gullapalli RP, Carass A, Prince JL. FastCod: fast brain connectivity
-    in diffusion imaging.
+    in diffusion imaging. doi:10.48550/arXiv.2302.09247
     """
 
     def with_seeds(first: int, chunk: Streamlines) -> tuple[Streamlines, np.ndarray | None]:

@@ -3,6 +3,7 @@
 References
 ----------
 Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 104 (2015) 253-265.
+doi:10.1016/j.neuroimage.2014.10.004
 """
 
 import math

@@ -3,6 +3,7 @@
 References
 ----------
 Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 62 (2012) 1924-1938.
+doi:10.1016/j.neuroimage.2012.06.005
 """
 
 from typing import NamedTuple

@@ -6,6 +6,7 @@ Newton step from there finds a peak within the cell to about a tenth of a degree
 References
 ----------
 Tournier J-D, Calamante F, Connelly A. Int J Imaging Syst Technol 22 (2012) 53-66.
+doi:10.1002/ima.22005
 """
 
 from typing import NamedTuple

@@ -3,6 +3,7 @@
 References
 ----------
 Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 67 (2013) 298-312.
+doi:10.1016/j.neuroimage.2012.11.049
 """
 
 from typing import NamedTuple

@@ -6,6 +6,7 @@ fixels and not the signal, so it is not that method.
 References
 ----------
 Schiavi S, Ocampo-Pineda M, Barakovic M, et al. Science Advances 6 (2020) eaba8245.
+doi:10.1126/sciadv.aba8245
 """
 
 import numpy as np

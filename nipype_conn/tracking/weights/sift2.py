@@ -7,6 +7,7 @@ mean F of each fixel it visits. The constants are those of ``tcksift2``.
 References
 ----------
 Smith RE, Tournier J-D, Calamante F, Connelly A. NeuroImage 119 (2015) 338-351.
+doi:10.1016/j.neuroimage.2015.06.092
 """
 
 import math
