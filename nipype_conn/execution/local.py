@@ -75,7 +75,7 @@ class LocalPlugin(IsolatesFailures, MultiProcPlugin):
 
     def _new_worker(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["nipype_conn.interfaces", __name__])
+        context.set_forkserver_preload([__name__, "nipype_conn.execution.preloaded"])
         with importing_alike() as variables:
             forkserver.ensure_running()
         given = self._cwd, self._to_main, variables
