@@ -25,12 +25,14 @@ def degrees_and_phases(order: int) -> tuple[np.ndarray, np.ndarray]:
 
 def basis_matrix(order: int, directions: np.ndarray) -> np.ndarray:
     """Return the (directions, coefficients) matrix that turns coefficients into amplitudes."""
-    from dipy.reconst.shm import real_sh_tournier
+    from scipy.special import sph_harm_y
 
     x, y, z = directions.T
     polar = np.arctan2(np.hypot(x, y), z)
     azimuth = np.arctan2(y, x)
-    return real_sh_tournier(order, polar, azimuth, legacy=False)[0]
+    degrees, phases = degrees_and_phases(order)
+    values = sph_harm_y(degrees, np.abs(phases), polar[:, None], azimuth[:, None])
+    return np.where(phases < 0, values.imag, values.real) * np.where(phases, np.sqrt(2), 1)
 
 
 def turned(coefficients: np.ndarray, axes: np.ndarray) -> np.ndarray:

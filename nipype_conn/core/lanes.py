@@ -28,7 +28,15 @@ def width(count: int) -> Width:
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Allocate float32 values that start on a cache line."""
-    spare = np.zeros(math.prod(shape) + LINE, np.float32)
+    return _aligned(np.zeros(math.prod(shape) + LINE, np.float32), shape)
+
+
+def aligned_empty(*shape: int) -> np.ndarray:
+    """Do the same, but leave the values undefined."""
+    return _aligned(np.empty(math.prod(shape) + LINE, np.float32), shape)
+
+
+def _aligned(spare: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     start = -spare.ctypes.data // 4 % LINE
     return spare[start : start + math.prod(shape)].reshape(shape)
 

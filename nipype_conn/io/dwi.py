@@ -43,9 +43,10 @@ class Dwi:
         Where only the unweighted ones are, it is the mean of the voxels around.
         """
         b0s = self.gradients.bvals == 0
-        total = np.zeros(self.grid.shape)
-        known_b0s = np.zeros(self.grid.shape, np.int32)
-        known_others = np.zeros(self.grid.shape, np.int32)
+        # In the file's order, in which adding is several times faster.
+        total = np.zeros(self.grid.shape, order="F")
+        known_b0s = np.zeros(self.grid.shape, np.int32, order="F")
+        known_others = np.zeros(self.grid.shape, np.int32, order="F")
         for is_b0, volume in zip(b0s, self.volumes(), strict=True):
             known = np.isfinite(volume)
             if is_b0:
@@ -63,7 +64,7 @@ class Dwi:
             neighbours = uniform_filter((known_b0s > 0).astype(float), 3)
             gaps &= neighbours > 0.01
             mean[gaps] = uniform_filter(mean, 3)[gaps] / neighbours[gaps]
-        return np.where(usable, mean, 0).astype(np.float32)
+        return np.where(usable, mean, 0).astype(np.float32, order="C")
 
     def weighted(self) -> np.ndarray:
         """Return the mean of the weighted volumes, from b = 400 up if there are any."""

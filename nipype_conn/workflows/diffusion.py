@@ -106,7 +106,7 @@ def add_to_scan(steps: SharedSteps, settings: DiffusionSettings) -> None:
         # Bytes per voxel: 20 for each source that is held, and 8 more while it advances.
         lanes = min(len(table.ids) + 16, 48 * threads)
         held = max(20 * lanes * voxels, min(20 * len(table.ids) * voxels, HOST_ROOM))
-        more = held + voxels * (8 * lanes + 500 + 4 * len(mapped) * len(settings.map_times))
+        more = held + voxels * (8 * lanes + 1000 + 4 * len(mapped) * len(settings.map_times))
         method = init_diffusion_wf(
             settings=settings,
             device=steps.options.device,

@@ -98,7 +98,7 @@ class CompiledScheme(SparseScheme):
     def _sum(
         self, held: Any, state: np.ndarray, series: np.ndarray, watched: np.ndarray
     ) -> Sequence[np.ndarray]:
-        even, odd, *sums = (lanes.aligned_zeros(*state.shape) for _ in range(2 + series.shape[1]))
+        even, odd, *sums = (lanes.aligned_empty(*state.shape) for _ in range(2 + series.shape[1]))
         like = lanes.width(state.shape[1])
         sum_series(*held, watched, state, even, odd, tuple(sums), series.astype(np.float32), like)
         return sums

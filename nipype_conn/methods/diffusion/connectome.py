@@ -56,6 +56,7 @@ class _Block:
         self.sources = sources
         self._sizes = np.array([len(region) for region in regions[sources]])
         self._states: Sequence[Any] = [initial_state(scheme, regions[sources])]
+        self._sums = self._sums_of(self._states[0])[..., None]
         self._steady = tally.steady_sums[sources]
         self._waiting = self._steady > 0
         self.integrals = np.zeros((2, *self._steady.shape))
@@ -64,8 +65,11 @@ class _Block:
         start = self._states[-1]
         self._states = ()
         self._states = start, *self._scheme.advance(start, seconds, self._tally.watched, elapsed)
-        sums = [self._tally.sums(state)[: len(self._sizes)] for state in self._states]
-        self._sums = np.stack(sums, axis=-1)
+        sums = [self._sums_of(state) for state in self._states[1:]]
+        self._sums = np.stack([self._sums[..., -1], *sums], axis=-1)
+
+    def _sums_of(self, state: Any) -> np.ndarray:
+        return self._tally.sums(state)[: len(self._sizes)]
 
     def arrival(self, share: float) -> float:
         """Return the part of this interval after which every pair has been served; or infinity."""

@@ -13,7 +13,6 @@ DEPTH = 6  # terms in one pass through memory
 _BATCH = 1024
 _LINE = lanes.width(LINE)
 _ROWS_AHEAD = 8
-_FARTHEST_ROW = 1200
 _LINKS_AHEAD = 256
 
 
@@ -24,11 +23,12 @@ def wavefront(first_link: np.ndarray, heads: np.ndarray) -> np.ndarray:
     neighbours' earlier term.
     """
     count = len(first_link) - 1
-    tails = np.repeat(np.arange(count), np.diff(first_link))
+    linked = np.flatnonzero(np.diff(first_link))
     turns = [np.arange(count) // _BATCH]
     for _ in range(DEPTH - 1):
         ready = turns[-1] + 1
-        np.maximum.at(ready, tails, turns[-1][heads])
+        latest = np.maximum.reduceat(turns[-1][heads], first_link[linked])
+        ready[linked] = np.maximum(ready[linked], latest)
         turns.append(ready)
     keys = (DEPTH * np.array(turns) + np.arange(DEPTH)[:, None]).ravel()
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
@@ -105,9 +105,14 @@ def _next_term(
         start = row * width
         prefetch(heads, link + _LINKS_AHEAD)
         prefetch(weights, link + _LINKS_AHEAD)
+        # A row's first and last neighbours lie farthest from it, and are least likely in the cache.
+        soon = min(row + _ROWS_AHEAD, len(first_link) - 2)
+        lowest = np.int64(item(heads, min(item(first_link, soon), len(heads) - 1))) * width
+        highest = np.int64(item(heads, max(item(first_link, soon + 1) - 1, 0))) * width
         for lane in range(0, width, LINE):
-            prefetch(now, start + _FARTHEST_ROW * width + lane)
-            prefetch(before, start + _ROWS_AHEAD * width + lane)
+            prefetch(now, lowest + lane)
+            prefetch(now, highest + lane)
+            prefetch(before, soon * width + lane)
         one = two = three = lanes.zeros(_LINE)
         stop = np.int64(item(first_link, row + 1))
         while link != stop:

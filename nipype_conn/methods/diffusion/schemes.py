@@ -1,5 +1,6 @@
 """Choose a scheme, and share sources among its states."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -33,9 +34,12 @@ def plan(scheme: Scheme, sources: int, threads: int) -> list[list[slice]]:
         fitting = room // (_KEPT_STATES + scheme.spare_states)
         blocks = chunks(sources, max(1, min(fitting, scheme.widths[-1])))
         return [[block] for block in blocks]
-    rounds = math.ceil(sources / (threads * scheme.widths[-1]))
-    width = _width_for(scheme, math.ceil(sources / (threads * rounds)))
-    blocks = chunks(sources, width)
+    width = scheme.widths[-1]
+    whole = sources - sources % (threads * width)
+    # What does not fill a round of the widest is shared among the threads.
+    last_width = _width_for(scheme, math.ceil((sources - whole) / threads))
+    starts = [*range(0, whole, width), *range(whole, sources, last_width), sources]
+    blocks = [slice(start, stop) for start, stop in itertools.pairwise(starts)]
     together = threads * max(1, room // (_KEPT_STATES * width * threads))
     return [blocks[group] for group in chunks(len(blocks), together)]
 
@@ -43,9 +47,12 @@ def plan(scheme: Scheme, sources: int, threads: int) -> list[list[slice]]:
 def initial_state(scheme: Scheme, sources: Sequence[np.ndarray]) -> Any:
     """Put a concentration of 1 in each source's voxels."""
     state = aligned_zeros(scheme.size, _width_for(scheme, len(sources)))
+    # A trace everywhere within reach keeps the front out of the slow, subnormal numbers.
+    traces = np.zeros((scheme.pieces.max() + 1, state.shape[1]), np.float32)
     for lane, voxels in enumerate(sources):
-        # A trace everywhere within reach keeps the front out of the slow, subnormal numbers.
-        state[scheme.rows[np.isin(scheme.pieces, scheme.pieces[voxels])], lane] = _TRACE
+        traces[scheme.pieces[voxels], lane] = _TRACE
+    state[scheme.rows] = traces[scheme.pieces]
+    for lane, voxels in enumerate(sources):
         state[scheme.rows[voxels], lane] = 1
     return scheme.device.put(state)
 

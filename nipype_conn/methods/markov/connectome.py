@@ -47,6 +47,8 @@ def connectome(
         return VisitMatrix(visits, remaining)
     # The blocks do not depend on the threads, so neither does the result.
     blocks = np.array_split(present, -(-len(present) // LINE))
+    members = np.concatenate([regions[row] for row in present])
+    firsts = np.cumsum([0, *(len(regions[row]) for row in present[:-1])])
     teams = min(visit_teams(len(chain.links), len(present), threads), len(blocks))
 
     def run(team: int) -> None:
@@ -63,7 +65,7 @@ def connectome(
                 if settings.sums == "smoothed":
                     image = smoothed(visits_image(chain, mass), chain.affine, settings.smoothing)
                     mass = image[chain.mask]
-                visits[row, present] = [mass[regions[to]].sum(dtype=float) for to in present]
+                visits[row, present] = np.add.reduceat(mass[members], firsts, dtype=float)
 
     map_threads(run, range(teams), teams)
     return VisitMatrix(visits, remaining)
