@@ -1,10 +1,16 @@
 """Runs the tutorial and the recipes as they are written, on the smallest real brain."""
 
+import re
+
 import nibabel as nib
 import numpy as np
 import pytest
 from nibabel.processing import resample_from_to
 
+from nipype_conn.bids import names
+from nipype_conn.core.labels import LabelTable
+from nipype_conn.io.files import json_text, write_text
+from nipype_conn.io.matrices import write_matrix
 from tests.cli.test_layouts import DWI, HOME, MASK, T1W, aparc_aseg, as_qsiprep, put, put_moved
 from tests.helpers import SHARED, copy_writable, follow, matrix, run, save, templateflow_home
 
@@ -30,13 +36,37 @@ def write_raw(folder):
         put(HOME / f"{DWI}.{end}", folder / f"raw/sub-02/dwi/sub-02_dwi.{end}")
 
 
-def test_the_tutorial(folder):
-    as_qsiprep(copy_writable(HOME, folder / "qsiprep/sub-02"), "ACPC", keep_table=True)
-    said = follow("tutorial.md", "", folder)
-    assert "(100, 100) mm^2" in said
+def test_the_tutorials_participant(folder):
+    copy_writable(SHARED / "pepolar", folder / "raw")
+    said = follow("tutorial.md", "One participant", folder)
+    assert "(100, 100) weighted streamlines" in said
     assert (folder / "connectome.png").stat().st_size > 10_000
-    assert "Quality control" in (folder / "connectomes/group.html").read_text()
-    assert "laid onto fsaverage" in (folder / "connectomes/sub-02.html").read_text()
+    assert "laid onto fsaverage" in (folder / "connectomes/sub-01.html").read_text()
+
+
+def test_the_tutorials_finding(folder):
+    table = LabelTable.of(f"region{number}" for number in range(8))
+    rng = np.random.default_rng(0)
+    rows = ["participant_id\tgroup"]
+    for number, group in enumerate(["control", "patient"] * 8):
+        weights = np.triu(rng.normal(100, 5, (8, 8)), 1)
+        weights[2, 5] -= 40 * (group == "patient")
+        label = f"sub-{number:02}"
+        prefix = folder / "connectomes" / label / "dwi" / f"{label}_atlas-Few"
+        path = names.matrix(prefix, "sift2", "streamlines")
+        write_text(names.sidecar(path), json_text({"FormatVersion": 3, "Units": "1"}))
+        write_matrix(path, weights + weights.T, table, table)
+        rows.append(f"{label}\t{group}")
+    write_text(folder / "raw/participants.tsv", "\n".join(rows))
+    said = follow("tutorial.md", "The finding", folder)
+    assert re.search(r"p_corrected\n.*\n?region2 +region5 +[34]\d\.", said)
+    assert "region2" in (folder / "connectomes/group.html").read_text()
+
+
+def test_qsiprep(folder):
+    as_qsiprep(copy_writable(HOME, folder / "qsiprep/sub-02"), "ACPC", keep_table=True)
+    follow("recipes.md", "QSIPrep", folder)
+    assert matrix(folder / "connectomes/sub-02", "crosssection").shape == (100, 100)
 
 
 def test_raw_bids(folder):
