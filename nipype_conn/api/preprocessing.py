@@ -120,44 +120,46 @@ def preprocess(
 ) -> PreprocessedScan:
     """Correct a raw scan for noise, ringing, motion, eddy currents, susceptibility and bias.
 
-       Each image's BIDS fields, such as ``PhaseEncodingDirection``, are read from the JSON file of its
-       name. The scan is interpolated once.
+    Each image's BIDS fields, such as ``PhaseEncodingDirection``, are read from the JSON file of its
+    name. The scan is interpolated once.
 
-       Parameters
-       ----------
-       scan : Scan, or a list of them
-           Several runs of one head become one scan. If two are opposite, they give the field.
-       steps : list of 'denoise', 'unring', 'motion', 'susceptibility' and 'bias', optional
-           By default all that apply. A step that is named and cannot be done is an error.
-       reverse : Scan, image or path, optional
-           A scan or b0s of the opposite phase encoding.
-       field_map : image or path, or a pair of them, (x, y, z), optional
-           In place of that: a field, a phase difference, or the phases of two echoes. An image
-           without a sidecar or a file is a field in Hz.
-       magnitude : image or path, (x, y, z), optional
-           The field map's, by which it is registered.
-       phase_encoding : 'i', 'j', 'k', 'i-', 'j-' or 'k-', or one for each scan, optional
-           In place of the sidecar's. A `reverse` that states none is taken to be opposite.
-       readout_time : float, optional
-           In s, in place of the scans' ``TotalReadoutTime``. Only a field map needs it.
-       sidecars : dict, optional
-           For any image or path, the fields to use in place of its JSON file.
-       threads : int, optional
-           By default all.
+    Parameters
+    ----------
+    scan : Scan, or a list of them
+        Several runs of one head become one scan. If two are opposite, they give the field.
+    steps : list of 'denoise', 'unring', 'motion', 'susceptibility' and 'bias', optional
+        By default all that apply. A step that is named and cannot be done is an error.
+    reverse : Scan, image or path, optional
+        A scan or b0s of the opposite phase encoding.
+    field_map : image or path, or a pair of them, (x, y, z), optional
+        In place of that: a field, a phase difference, or the phases of two echoes. An image
+        without a sidecar or a file is a field in Hz.
+    magnitude : image or path, (x, y, z), optional
+        The field map's, by which it is registered.
+    phase_encoding : 'i', 'j', 'k', 'i-', 'j-' or 'k-', or one for each scan, optional
+        In place of the sidecar's. A `reverse` that states none is taken to be opposite.
+    readout_time : float, optional
+        In s, in place of the scans' ``TotalReadoutTime``. Only a field map needs it.
+    sidecars : dict, optional
+        For any image or path, the fields to use in place of its JSON file.
+    threads : int, optional
+        By default all.
 
-       Returns
-       -------
-       PreprocessedScan
-           With its ``image``, ``bvals``, ``bvecs``, ``motion``, ``outliers`` and ``field``.
+    Returns
+    -------
+    PreprocessedScan
+        With its ``image``, ``bvals``, ``bvecs``, ``motion``, ``outliers`` and ``field``.
 
-       References
-       ----------
-       Kellner E, Dhital B, Kiselev VG, Reisert M. Magn Reson Med 76 (2016) 1574-1581.
+    References
+    ----------
+    Kellner E, Dhital B, Kiselev VG, Reisert M. Magn Reson Med 76 (2016) 1574-1581.
     doi:10.1002/mrm.26054
-       Ruthotto L, Kugel H, Olesch J, et al. Phys Med Biol 57 (2012) 5715-5731.
+
+    Ruthotto L, Kugel H, Olesch J, et al. Phys Med Biol 57 (2012) 5715-5731.
     doi:10.1088/0031-9155/57/18/5715
-       Andersson JLR, Sotiropoulos SN. NeuroImage 125 (2016) 1063-1078.
-       doi:10.1016/j.neuroimage.2015.10.019
+
+    Andersson JLR, Sotiropoulos SN. NeuroImage 125 (2016) 1063-1078.
+    doi:10.1016/j.neuroimage.2015.10.019
     """
     from nipype_conn.preprocessing.correction import correct
     from nipype_conn.preprocessing.loading import read_runs

@@ -1,5 +1,7 @@
 """Write images whole or not at all, in the storage order that the user's were read in."""
 
+import gzip
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,7 +9,6 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip
 
 from nipype_conn.core.atomic import replacing
 from nipype_conn.core.grid import Grid
@@ -33,8 +34,10 @@ def _writing(path: Path) -> Iterator[Any]:
         if path.suffix != ".gz":
             yield stream
             return
-        # Images are noise between runs of zeros, so a long search for repeats only takes time.
-        with igzip.IGzipFile("", "wb", 1, stream, mtime=0) as packed:
+        # Not by ISA-L, which is faster: results are compared by their bytes, on any processor.
+        with gzip.GzipFile("", "wb", 1, stream, mtime=0) as packed:
+            # Images are noise between runs of zeros, so a search for repeats only takes time.
+            packed.compress = zlib.compressobj(1, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
             yield packed
 
 

@@ -129,9 +129,9 @@ def connectome(
     if not first and len(present) > _MOST_IN_ANY_ORDER:
         # The remotest sources set the horizon. If they come first, no group has to run again.
         depths = scheme.depths()
-        remoteness = np.array([depths[regions[row]].mean() for row in present])
+        remoteness = np.array([depths[regions[row]].mean() for row in present.tolist()])
         present = present[np.argsort(-remoteness, kind="stable")]
-    found = [regions[row] for row in present]
+    found = [regions[row] for row in present.tolist()]
     tally = RegionTally(scheme, found)
     integrals = np.full((2, len(found), len(found)), np.nan)
     groups = plan(scheme, first or len(found), threads)

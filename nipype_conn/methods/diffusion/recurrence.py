@@ -13,6 +13,7 @@ DEPTH = 6  # terms in one pass through memory
 _BATCH = 1024
 _LINE = lanes.width(LINE)
 _ROWS_AHEAD = 8
+_FARTHEST_ROW = 1200
 _LINKS_AHEAD = 256
 
 
@@ -105,14 +106,9 @@ def _next_term(
         start = row * width
         prefetch(heads, link + _LINKS_AHEAD)
         prefetch(weights, link + _LINKS_AHEAD)
-        # A row's first and last neighbours lie farthest from it, and are least likely in the cache.
-        soon = min(row + _ROWS_AHEAD, len(first_link) - 2)
-        lowest = np.int64(item(heads, min(item(first_link, soon), len(heads) - 1))) * width
-        highest = np.int64(item(heads, max(item(first_link, soon + 1) - 1, 0))) * width
         for lane in range(0, width, LINE):
-            prefetch(now, lowest + lane)
-            prefetch(now, highest + lane)
-            prefetch(before, soon * width + lane)
+            prefetch(now, start + _FARTHEST_ROW * width + lane)
+            prefetch(before, start + _ROWS_AHEAD * width + lane)
         one = two = three = lanes.zeros(_LINE)
         stop = np.int64(item(first_link, row + 1))
         while link != stop:

@@ -124,7 +124,7 @@ class Propagator:
         run(0, between)
         run(1, between)
         together(high, low)
-        return sum(scratch.ended for scratch in self._scratches)[: len(self._like)]
+        return np.sum([scratch.ended for scratch in self._scratches], axis=0)[: len(self._like)]
 
 
 def _one_per_row(values: np.ndarray) -> np.ndarray:
