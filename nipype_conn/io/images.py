@@ -28,7 +28,7 @@ MAX_VALUES = 2**33
 MAX_VOXELS = 2**28
 _MOST_DEFLATION = 1032  # the most that gzip can pack
 _MOST_TRAILING_BYTES = 2**26  # an .mgz ends with tags, and other programs pad
-_DAMAGE: tuple[type[Exception], ...] = (
+_DAMAGE: tuple[Any, ...] = (
     *(ImageFileError, HeaderDataError, MGHError, OSError, EOFError, zlib.error, isal_zlib.error),
     *(ValueError, TypeError, KeyError, OverflowError),
 )
