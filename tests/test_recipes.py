@@ -59,7 +59,7 @@ def test_the_tutorials_finding(folder):
         rows.append(f"{label}\t{group}")
     write_text(folder / "raw/participants.tsv", "\n".join(rows))
     said = follow("tutorial.md", "The finding", folder)
-    assert re.search(r"p_corrected\n.*\n?region2 +region5 +[34]\d\.", said)
+    assert re.search(r"p_corrected\n\d+ +region2 +region5 +[34]\d\.", said)
     assert "region2" in (folder / "connectomes/group.html").read_text()
 
 
