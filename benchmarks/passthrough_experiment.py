@@ -14,10 +14,12 @@ from nipype_conn.methods.passthrough.settings import PassthroughSettings
 from nipype_conn.models import mrtrix
 from nipype_conn.tracking.batches import TrackingField
 from nipype_conn.tracking.mrtrix_engine import MrtrixTracker
+from nipype_conn.tracking.settings import RecipeSettings
 from nipype_conn.workflows.nodes import configured
 
 RESOLUTIONS = ("2", "1.75", "1.5", "1.25")
 SETTINGS = PassthroughSettings()
+RECIPE = RecipeSettings.of(SETTINGS)
 
 
 class Bench:
@@ -28,7 +30,8 @@ class Bench:
 
     def __call__(self, interface: type[Step], **inputs: object) -> tuple[float, object]:
         """Return the seconds and the outputs."""
-        step = configured(interface, SETTINGS, num_threads=self.threads, **inputs)
+        settings = RECIPE if interface is Tractography else SETTINGS
+        step = configured(interface, settings, num_threads=self.threads, **inputs)
         return timed(lambda: step.run(cwd=tempfile.mkdtemp(dir=self.scratch)).outputs)
 
 
@@ -48,7 +51,7 @@ def tckgen_seconds(run: Bench, field: dict[str, Path], source_file: str, size: i
     fod, mask, grid = read_fod(field["fod_file"], "tournier07", field["mask_file"])
     sample_file, sample, _ = sample_of(source_file, size)
     folder = Path(tempfile.mkdtemp(dir=run.scratch))
-    tracking = TrackingField(grid.unmask(fod, mask), mask, grid, None, SETTINGS)
+    tracking = TrackingField(grid.unmask(fod, mask), mask, grid, None, RECIPE)
     *options, _, _ = MrtrixTracker(tracking, read_volume(sample_file), folder).options
     (folder := folder / "runs").mkdir()
 
