@@ -55,7 +55,8 @@ def _correlations(
         colour = "white" if abs(r) > 0.6 else "black"
         axes.text(column, row, text, ha="center", va="center", color=colour, size=10)
     axes.imshow(table, cmap="RdBu", vmin=-1, vmax=1, aspect=0.6)
-    axes.set_xticks(range(len(table)), [name.replace(" ", "\n") for name in titles[:-1]])
+    narrow = [name.replace(" ", "\n").replace("-", "-\n") for name in titles[:-1]]
+    axes.set_xticks(range(len(table)), narrow)
     axes.set_yticks(range(len(table)), titles[1:])
     axes.set_title(title)
     axes.tick_params(length=0)
