@@ -7,9 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 
 
+def cache_home() -> Path:
+    """Return the folder for this user's caches, which may not exist or be writable."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+
+
 def ensure_writable_caches() -> None:
     """Point the libraries at a temporary folder of this user's, if their own cannot be written."""
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    usual = cache_home()
     if usual.is_absolute() and _can_be_written(usual):
         return
     # With no temporary folder either, the libraries have their own words for it.

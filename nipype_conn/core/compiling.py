@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from nipype_conn.core.caches import cache_home
 from nipype_conn.core.package import DATA, HOME, dependencies, source_digest
 from nipype_conn.core.processes import end_with_parent, importing_alike
 from nipype_conn.core.processors import processor_name
@@ -67,8 +68,9 @@ def compile_and_note(variant: Variant) -> None:
     """Compile it, and spare later runs the question."""
     variant.compile()
     with suppress(OSError):
-        _note(variant).parent.mkdir(parents=True, exist_ok=True)
-        _note(variant).touch()
+        note = _note(variant)
+        note.parent.mkdir(parents=True, exist_ok=True)
+        note.touch()
 
 
 def _missing(modules: Iterable[Path]) -> list[Variant]:
@@ -89,5 +91,4 @@ def _note(variant: Variant) -> Path:
     """Name an empty file that says it is compiled. To ask Numba would take a second."""
     where = processor_name(), sys.prefix, sys.version, str(HOME), os.environ.get("NUMBA_CACHE_DIR")
     key = repr((variant, source_digest(variant.source), where))
-    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    return Path(caches, "nipype-conn", "compiled", hashlib.sha256(key.encode()).hexdigest()[:24])
+    return cache_home() / "nipype-conn" / "compiled" / hashlib.sha256(key.encode()).hexdigest()[:24]

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
+from typing import IO, Any
 
 from nipype_conn.core.atomic import replacing
 from nipype_conn.io.files import write_text
@@ -17,7 +18,7 @@ MISSING = "n/a"
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a TSV file, quoting cells that hold tabs or quotes."""
     text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer = _writer(text)
     writer.writerow(header)
     writer.writerows(rows)
     write_text(path, text.getvalue())
@@ -26,7 +27,7 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
 def write_spreadsheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a TSV file row by row. Text that would start a formula gets an apostrophe first."""
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        writer = _writer(stream)
         writer.writerows(map(_spreadsheet_cell, row) for row in chain([header], rows))
 
 
@@ -35,12 +36,16 @@ def write_wide_spreadsheet(
 ) -> None:
     """Do the same, but faster, for rows of a few names and then very many numbers."""
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
-        csv.writer(stream, delimiter="\t", lineterminator="\n").writerow(map(_as_text, header))
+        _writer(stream).writerow(map(_as_text, header))
         for names, values in rows:
             start = io.StringIO()
-            csv.writer(start, delimiter="\t", lineterminator="\n").writerow(map(_as_text, names))
+            _writer(start).writerow(map(_as_text, names))
             numbers = ("\t%.7g" * len(values) % tuple(values)).replace("nan", MISSING)
             stream.write(start.getvalue().removesuffix("\n") + numbers + "\n")
+
+
+def _writer(stream: IO[str]) -> Any:
+    return csv.writer(stream, delimiter="\t", lineterminator="\n")
 
 
 def _spreadsheet_cell(value: object) -> object:

@@ -87,7 +87,7 @@ def _brandes(
     return totals
 
 
-# A binary heap whose keys can fall. Numba's heapq takes twice as long to run, and to compile.
+# A binary heap whose keys can fall, so that a node waits in it only once.
 @outlined
 def _rise(
     waiting: np.ndarray, keys: np.ndarray, places: np.ndarray, place: int, node: int, key: float
